@@ -7,12 +7,12 @@ from typing import Annotated
 import typer
 
 from flexsan_lab import __version__
-from flexsan_lab.cli import analysis, demo, lab, planning, run
+from flexsan_lab.cli import analysis, calibration, demo, lab, planning, run
 from flexsan_lab.cli.output import note
 from flexsan_lab.errors import FlexsanError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _module in (run, lab, planning, analysis, demo):
+for _module in (run, lab, planning, analysis, calibration, demo):
     for _command in _module.COMMANDS:
         app.command(_command.__name__.rstrip("_"))(_command)
 
