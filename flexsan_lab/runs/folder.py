@@ -1,7 +1,7 @@
 """The run folder. Every file is replaced atomically, so a kill at any moment leaves a folder that opens."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from flexsan_lab.files import write_csv, write_json
 
 FORMAT_VERSION = 1
 STAND_IN_NOTICE = "Built-in lab: stand-in nodes, not OAI. These figures say nothing about a real 5G stack."
-SPEED_TOLERANCE = 0.02  # further from real time, a point is flagged behind or ahead
+SPEED_TOLERANCE = 0.02  # further from lab time, a point is flagged behind or ahead
 SATURATED_BELOW = 0.9  # of the offered rate
 
 Row = dict[str, Any]
@@ -18,7 +18,13 @@ Row = dict[str, Any]
 # The leading columns of summary.csv; any other key of a row follows them. docs/formats.md defines each.
 COLUMNS = (
     "split", "ues", "rate_mbps", "f1_rtt_ms", "rtt_ms", "goodput_mbps", "onboard_cpu_pct", "sim_speed",
-    "repeat", "nodes", "status", "flags", "feeder_rtt_ms", "protocol", "direction",
+    "repeat", "nodes", "status", "flags", "feeder_rtt_ms", "protocol", "direction", "time_scale", "cell",
+)  # fmt: skip
+UE_ROWS = "ue_rows"  # in a point's file: its rows of ues.csv
+# The columns of its point that a row of ues.csv repeats.
+_UE_POINT_COLUMNS = (
+    "split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction", "repeat", "nodes",
+    "time_scale", "cell", "flags",
 )  # fmt: skip
 
 
@@ -51,8 +57,19 @@ class RunFolder:
         write_json(self.path / "points" / f"{key}.json", row)
 
     def write_summary(self, rows: Mapping[str, Row]) -> None:
-        columns = list(dict.fromkeys([*COLUMNS, *(name for row in rows.values() for name in row)]))
-        write_csv(self.path / "summary.csv", columns, (rows[key] for key in sorted(rows)))
+        """summary.csv, and ues.csv if the points have a row for each UE."""
+        points = [rows[key] for key in sorted(rows)]
+        columns = dict.fromkeys([*COLUMNS, *(name for row in rows.values() for name in row if name != UE_ROWS)])
+        write_csv(self.path / "summary.csv", list(columns), points)
+        if by_ue := ue_rows(points):
+            write_csv(self.path / "ues.csv", list(dict.fromkeys(name for row in by_ue for name in row)), by_ue)
+
+
+def ue_rows(points: Iterable[Row]) -> list[Row]:
+    """A row for each UE of each point, with the point's factors."""
+    return [
+        {name: point.get(name) for name in _UE_POINT_COLUMNS} | row for point in points for row in point.get(UE_ROWS, ())
+    ]
 
 
 def _read_object(file: Path) -> dict[str, Any]:

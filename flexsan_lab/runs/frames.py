@@ -11,17 +11,20 @@ from scipy.special import stdtrit
 
 from flexsan_lab.errors import InputError
 from flexsan_lab.readers.table import Table, read_table
-from flexsan_lab.runs.folder import SATURATED_BELOW, SPEED_TOLERANCE, STAND_IN_NOTICE, RunFolder
+from flexsan_lab.runs.columns import Column
+from flexsan_lab.runs.folder import SATURATED_BELOW, SPEED_TOLERANCE, STAND_IN_NOTICE, UE_ROWS, Row, RunFolder, ue_rows
 
 # What an experiment sets. Rows that agree on all of these are repeats of one point.
 FACTORS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction")
 MEASURES = (
     "rtt_ms", "goodput_mbps", "onboard_cpu_pct", "sim_speed", "rtt_mean_ms", "rtt_p95_ms", "rtt_min_ms",
     "ping_loss_pct", "ground_cpu_pct", "core_cpu_pct", "ue_cpu_pct", "host_cpu_pct", "attach_s",
+    "simulator_cpu_pct", "payload_cpu_pct", "phy_cpu_pct", "transmit_cpu_pct", "receive_cpu_pct", "packet_cpu_pct",
+    "other_cpu_pct", "downlink_mbps", "uplink_mbps",
 )  # fmt: skip
 
-_NUMBERS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", *MEASURES)
-_TEXTS = ("nodes", "status", "flags", "protocol", "direction")
+_NUMBERS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "time_scale", *MEASURES)
+_TEXTS = ("nodes", "status", "flags", "protocol", "direction", "cell", "window")
 _LARGEST = 1e12
 Blame = Callable[[int, str, str], InputError]
 
@@ -48,6 +51,19 @@ class Run:
     @property
     def notice(self) -> str | None:
         return STAND_IN_NOTICE if "stand-in" in self.nodes else self.meta.get("notice")
+
+    @property
+    def columns(self) -> list[Column]:
+        """What the run's probes declared. Runs of release 0.1.0 and tables declare nothing."""
+        try:
+            return [Column(**entry) for entry in self.entries("columns")]
+        except TypeError:
+            raise InputError(f"{self.path / 'run.json'}: columns is damaged. Restore the file from a copy.") from None
+
+    @property
+    def ues(self) -> pd.DataFrame:
+        """The rows of ues.csv. Empty for a run without them."""
+        return pd.DataFrame(ue_rows(RunFolder(self.path).rows().values()) if self.path.is_dir() else [])
 
     def section(self, *keys: str) -> dict[str, Any]:
         """A nested part of run.json; empty if it is absent."""
@@ -83,7 +99,23 @@ def open_run(path: str | Path) -> Run:
     def blame(row: int, column: str, problem: str) -> InputError:
         return InputError(f"{path / 'points' / list(points)[row]}.json: {column}: {problem}")
 
-    return Run(path, meta, _tidy(pd.DataFrame(list(points.values())), meta, blame))
+    rows = pd.DataFrame(_completed(points, meta)).drop(columns=UE_ROWS, errors="ignore")
+    return Run(path, meta, _tidy(rows, meta, blame))
+
+
+def _completed(points: dict[str, Row], meta: dict[str, Any]) -> list[Row]:
+    """Add what release 0.1.0 did not store: each row's cell, and the delays of a failed repeat."""
+    measured = {key.partition("_repeat-")[0]: row for key, row in points.items() if row.get("status") == "ok"}
+    # It took a fresh cell for each split and repeat. Nothing is known of the cells behind imported logs.
+    own_cells = meta.get("kind") == "load" and meta.get("backend") != "imported"
+    rows = []
+    for key, row in points.items():
+        if row.get("status") == "failed" and (twin := measured.get(key.partition("_repeat-")[0])):
+            row = row | {name: twin.get(name) for name in ("f1_rtt_ms", "feeder_rtt_ms") if row.get(name) is None}
+        if own_cells and "cell" not in row:
+            row = row | {"cell": f"split-{row.get('split')}-repeat-{row.get('repeat')}"}
+        rows.append(row)
+    return rows
 
 
 def load_run(path: str | Path) -> pd.DataFrame:
@@ -105,7 +137,7 @@ def stage_columns(rows: pd.DataFrame) -> list[str]:
     return [name for name in rows.columns if name.startswith("stage_") and name.endswith("_s")]
 
 
-def aggregate(rows: pd.DataFrame) -> pd.DataFrame:
+def aggregate(rows: pd.DataFrame, more_measures: Iterable[str] = ()) -> pd.DataFrame:
     """For each point, each measure's mean over repeats and its 95% t-interval (`_low`, `_high`; NaN for one repeat).
 
     Flagged repeats are included and counted; failed ones are only counted.
@@ -119,8 +151,8 @@ def aggregate(rows: pd.DataFrame) -> pd.DataFrame:
         **{name: groups[name].sum().astype(int) for name in ("repeats", "failed", "flagged")},
         "flags": groups["flags"].agg(_union),
     }
-    for name in (*MEASURES, "cpu_per_sim_s_pct", *stage_columns(rows)):
-        if rows[name].notna().any():
+    for name in dict.fromkeys([*MEASURES, "cpu_per_sim_s_pct", "time_scale", *stage_columns(rows), *more_measures]):
+        if name in rows and pd.api.types.is_numeric_dtype(rows[name]) and rows[name].notna().any():
             mean, count = groups[name].mean(), groups[name].count()
             half = groups[name].sem() * stdtrit(np.maximum(count - 1, 1), 0.975)
             columns |= {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
@@ -189,6 +221,9 @@ def _tidy(rows: pd.DataFrame, meta: dict[str, Any], blame: Blame) -> pd.DataFram
     refuse(~rows["split"].isin([0, 2]), "split", "Write 0 (gNB on board) or 2 (DU on board).")
     refuse(rows["ues"].isna() | (rows["ues"] % 1 != 0), "ues", "Write the number of UEs.")
     refuse(rows["sim_speed"] == 0, "sim_speed", "Write a speed above 0 (1 is real time), or leave it empty.")
+    scales = rows["time_scale"]
+    refuse((scales == 0) | (scales > 1), "time_scale", "Write a scale above 0 and at most 1, or leave it empty for 1.")
+    rows.loc[scales.isna() & (rows["status"] == "ok"), "time_scale"] = 1.0
     rows = rows.astype({"split": int, "ues": int})
     rows.loc[(rows["split"] == 0) & rows["f1_rtt_ms"].isna(), "f1_rtt_ms"] = 0.0
     rows.loc[rows["status"] == "failed", [*MEASURES, *stage_columns(rows)]] = np.nan

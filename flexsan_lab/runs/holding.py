@@ -12,7 +12,7 @@ from flexsan_lab.runs.folder import RunFolder
 
 RUNS = Path("runs")
 # What a run that never finished a point leaves. Such a folder may be used again.
-_UNSTARTED = {"run.json", "summary.csv", "logs", "raw", "points"}
+_UNSTARTED = {"run.json", "summary.csv", "ues.csv", "logs", "raw", "points"}
 
 
 def default_path(name: str) -> Path:
