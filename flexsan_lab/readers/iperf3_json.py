@@ -124,7 +124,16 @@ def _result(test: Document) -> Iperf3Result:
         mbps_bidir_reverse=None if server else _mbps(end.get("sum_received_bidir_reverse")) or mean_mbps(back),
         completed=bool(end) and not error,
         warnings=warnings,
+        retransmits=_retransmits(end.get("sum_sent") or {}, receiving),
     )
+
+
+def _retransmits(sent: Document, receiving: bool) -> int | None:
+    """A receiver that never got the sender's report prints zero bytes and zero retransmits in its place."""
+    count = _number(sent, "retransmits")
+    if count is None or count < 0 or (receiving and not sent.get("bytes")):
+        return None
+    return int(count)
 
 
 def _lost_percent(test: Document) -> float | None:

@@ -24,6 +24,7 @@ class Iperf3Result:
     mbps_bidir_reverse: float | None = None
     completed: bool = False
     warnings: list[str] = field(default_factory=list)
+    retransmits: int | None = None  # TCP segments sent again, all streams; only the sender counts them
 
 
 def mean_mbps(intervals: list[Interval]) -> float | None:

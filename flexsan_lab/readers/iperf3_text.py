@@ -26,6 +26,7 @@ class _Row:
     delivered: float | None  # the share of datagrams not reported lost
     side: str  # "sender" or "receiver" in the summary, else empty
     final: bool
+    retransmits: int | None
 
 
 def parse_text(text: str) -> Iperf3Result:
@@ -77,6 +78,7 @@ def parse_text(text: str) -> Iperf3Result:
         mbps_bidir_reverse=returned.mbps if returned else None,
         completed=completed,
         warnings=warnings,
+        retransmits=sent.retransmits if sent and (sent.mbps or not receiving) else None,
     )
 
 
@@ -100,7 +102,10 @@ def _rows(text: str) -> list[_Row]:
         delivered = 1 - lost / total if total > 0 and 0 <= lost <= total else None
         jitter = _float(found["jitter"]) if found["jitter"] else None
         final = bool(side) or (headers > 1 and interval.start_s == 0)
-        rows.append(_Row(found["stream"], found["role"], interval, bits / 1e6, jitter, delivered, side, final))
+        counted = re.match(r"\s+(\d+)\s+sender", found["rest"])
+        retransmits = int(counted[1]) if counted else None
+        stream, role = found["stream"], found["role"]
+        rows.append(_Row(stream, role, interval, bits / 1e6, jitter, delivered, side, final, retransmits))
     return rows
 
 
