@@ -10,4 +10,8 @@ class InputError(FlexsanError, ValueError):
 
 
 class LabError(FlexsanError):
-    """A node, link, probe or host failed. A fresh lab may succeed."""
+    """A node, link, probe or host failed. A fresh lab may succeed, unless the cause is `lasting`."""
+
+    def __init__(self, *message: object, lasting: bool = False) -> None:
+        super().__init__(*message)
+        self.lasting = lasting

@@ -3,14 +3,18 @@
 import heapq
 import itertools
 import select
-import time
 from collections.abc import Callable
+
+from flexsan_lab.labtime import LabTime
 
 CATCH_UP_S = 0.020
 
 
 class Loop:
-    def __init__(self) -> None:
+    """Its timers are in lab time."""
+
+    def __init__(self, time_scale: float = 1.0) -> None:
+        self.time = LabTime(time_scale)
         self._epoll = select.epoll()
         self._readers: dict[int, Callable[[], None]] = {}
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
@@ -29,17 +33,17 @@ class Loop:
         heapq.heappush(self._timers, (when, next(self._order), action))
 
     def after(self, seconds: float, action: Callable[[], None]) -> None:
-        self.at(time.monotonic() + seconds, action)
+        self.at(self.time.now() + seconds, action)
 
     def run(self) -> None:
         timers, waiting_on = self._timers, [self._epoll.fileno()]
         while True:
-            wait = max(0.0, timers[0][0] - time.monotonic()) if timers else None
+            wait = max(0.0, self.time.to_wall(timers[0][0] - self.time.now())) if timers else None
             if select.select(waiting_on, (), (), wait)[0]:  # select() times out to the microsecond, epoll does not
                 for fd, _ in self._epoll.poll(0):
                     if reader := self._readers.get(fd):
                         reader()
-            now = time.monotonic()
+            now = self.time.now()
             if timers:
                 self.lost_s += max(0.0, now - timers[0][0] - CATCH_UP_S)
             while timers and timers[0][0] <= now:

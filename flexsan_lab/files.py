@@ -11,6 +11,10 @@ from pathlib import Path
 from typing import Any
 
 
+def make_folder(path: Path, mode: int = 0o777) -> None:
+    path.mkdir(mode, parents=True, exist_ok=True)
+
+
 def write_atomic(path: Path, content: str | bytes, mode: int = 0o644) -> None:
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:

@@ -44,11 +44,17 @@ def import_(
     print(page)
 
 
-def report(run: Annotated[Path, typer.Argument(help="A run folder.")], as_json: JsonFlag = False) -> None:
+def report(
+    run: Annotated[Path, typer.Argument(help="A run folder.")],
+    as_json: JsonFlag = False,
+    real_time: Annotated[
+        Path | None, typer.Option(help="A run of the same sweep at --time-scale 1, to show too.")
+    ] = None,
+) -> None:
     """Redraw a run's report.html, aggregate.csv and figures."""
     from flexsan_lab.report import write_report
 
-    page = write_report(run)
+    page = write_report(run, real_time)
     if as_json:
         print_json({"report": str(page)})
     else:

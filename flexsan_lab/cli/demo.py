@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from flexsan_lab.cli.options import BackendName, BackendOption, NameOption
+from flexsan_lab.cli.options import BackendName, BackendOption, NameOption, TimeScaleOption
 from flexsan_lab.cli.output import JsonFlag, ProfileOption, note, print_json
 from flexsan_lab.errors import InputError
 
@@ -32,7 +32,7 @@ def demo(
     seed: Annotated[int, Option(min=0, help="Seed of the users.")] = 1,
     start: Annotated[float, Option(help="Begin this many seconds into the pass.")] = 0,
     speed: SpeedOption = 1,
-    duration: Annotated[float | None, Option(help="End after this many seconds.")] = None,
+    duration: Annotated[float | None, Option(help="End after this many lab seconds.")] = None,
     loop: Annotated[bool, Option("--loop", help="Begin the pass again when it ends.")] = False,
     pcap: Annotated[bool, Option("--pcap", help="Capture F1, N2 and N3.")] = False,
     port: PortOption = 8256,
@@ -40,6 +40,7 @@ def demo(
     out: Annotated[Path | None, Option(help="The run folder.  [default: runs/demo-TIME]")] = None,
     name: NameOption = "default",
     as_json: JsonFlag = False,
+    time_scale: TimeScaleOption = "1",
 ) -> None:
     """Play a pass: the planner decides for everyone, and real UEs follow its decisions."""
     from flexsan_lab.calibration import load_model
@@ -51,13 +52,14 @@ def demo(
     from flexsan_lab.evaluation.traffic import demand
     from flexsan_lab.host.state import require_root
     from flexsan_lab.lab.lab import Lab
+    from flexsan_lab.labtime import parse_time_scale
     from flexsan_lab.orbit import find_pass
     from flexsan_lab.profile import load_profile
     from flexsan_lab.runs.holding import default_path, hold
     from flexsan_lab.settings import validate
     from flexsan_lab.signals import interrupt_once
 
-    settings = load_profile(profile)
+    settings, scale = load_profile(profile), parse_time_scale(time_scale)
     validate(Control, {"solver": solver}, "--solver")
     demand(scenario, 1)  # refuses an unknown name before a lab starts
     _within("--speed", speed, 0.1, 100)
@@ -68,7 +70,7 @@ def demo(
     out = out or default_path("demo")
     interrupt_once()
     with hold(out) as folder:
-        with Lab(settings, backend.value, name, note, out / "logs", live=True) as lab:
+        with Lab(settings, backend.value, name, note, out / "logs", live=True, time_scale=scale) as lab:
             note(f"backend {lab.backend.name}: {lab.backend_reason}")
             real = ues or (2 if lab.nodes.kind == "oai" else 6)
             calibrated = load_model(model) if model else None
@@ -80,6 +82,8 @@ def demo(
         return print_json({"run": str(out), "report": str(report), **summary})
     gap = "" if summary["longest_gap_ms"] is None else f", longest gap {summary['longest_gap_ms']:.0f} ms"
     print(f"{len(summary['changes'])} changes of split{gap}, {summary['failed_actions']} failed actions.")
+    if summary["time_scale"] < 1:
+        print(f"Figures are in lab time, at a time scale of {summary['time_scale']:g}.")
     print(f"Report: {report}. Play it again with `flexsan-lab replay {out}`.")
     if summary["notice"]:
         print(summary["notice"])

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from flexsan_lab.cli.options import BackendName, BackendOption, NameOption
+from flexsan_lab.cli.options import BackendName, BackendOption, NameOption, TimeScaleOption
 from flexsan_lab.cli.output import JsonFlag, ProfileOption, note, print_json, print_table
 from flexsan_lab.errors import InputError
 
@@ -62,6 +62,7 @@ def _show_status(status: dict[str, Any], as_json: bool) -> None:
     shapers = ", ".join(sorted(set(status["shapers"].values())))
     print(f"round trips by {shapers}: feeder {status['feeder_rtt_ms']:g} ms, F1 {status['f1_rtt_ms']:g} ms more")
     print(f"UEs reach the data network at {status['data_address']}")
+    _show_time_scale(status)
     print_table(
         ("node", "host", "split", "address", "speed", "state"),
         (
@@ -77,6 +78,14 @@ def _show_status(status: dict[str, Any], as_json: bool) -> None:
         _show_users(status["users"])
     for line in filter(None, (status["fault"], status["notice"])):
         print(line)
+
+
+def _show_time_scale(answer: dict[str, Any]) -> None:
+    if (scale := answer.get("time_scale", 1)) != 1:
+        print(
+            f"time scale {scale:g}: delays and rates here are in lab time. Programs that you run with exec keep wall "
+            f"time, so multiply the times that they print by {scale:g}, and divide their rates by it."
+        )
 
 
 def _show_users(users: list[dict[str, Any]]) -> None:
@@ -96,16 +105,18 @@ def up(
     ues: Annotated[int, Option(min=0, max=250, help="UEs in the cell. With 0, the core alone, ready for apply.")] = 1,
     name: NameOption = "default",
     as_json: JsonFlag = False,
+    time_scale: TimeScaleOption = "1",
 ) -> None:
     """Start a lab and leave it running."""
     from flexsan_lab.lab import client
+    from flexsan_lab.labtime import parse_time_scale
     from flexsan_lab.signals import interrupt_once
 
     if split not in (0, 2):
         raise InputError(f"--split {split}: use 0 (on-board gNB) or 2 (on-board DU)")
     interrupt_once()
     options = {"profile": profile, "backend": backend.value, "split": split, "ues": ues, "name": name}
-    _show_status(client.start(options, note), as_json)
+    _show_status(client.start({**options, "time_scale": parse_time_scale(time_scale)}, note), as_json)
 
 
 def status(name: NameOption = "default", as_json: JsonFlag = False) -> None:
@@ -191,7 +202,12 @@ def apply(
         if unknown := chosen - {want.id for want in wants}:
             raise InputError(f"--users: {plan} has no user {min(unknown)!r}")
         wants = [want for want in wants if want.id in chosen]
-    result = client.ask(name, "apply", deadline_s=3600, wants=[vars(want) for want in wants])
+    result = client.ask(
+        name,
+        "apply",
+        deadline_s=3600 / client.ask(name, "status").get("time_scale", 1),
+        wants=[vars(want) for want in wants],
+    )
     if as_json:
         print_json(result)
     else:
@@ -199,6 +215,7 @@ def apply(
 
         print("\n".join(map(describe_action, result["actions"])) or "Nothing to change.")
         _show_users(result["users"])
+        _show_time_scale(result)
         if result["notice"]:
             print(result["notice"])
     raise typer.Exit(any(action["action"] == "failed" for action in result["actions"]))

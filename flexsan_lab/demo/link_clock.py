@@ -1,12 +1,12 @@
-"""Move along the pass, and set every link's delay each 100 ms. It has its own thread and waits for no launch."""
+"""Move along the pass, and set every link's delay each 100 lab ms. It has its own thread and waits for no launch."""
 
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 from flexsan_lab.errors import FlexsanError
+from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.orbit import SLOT_S
 from flexsan_lab.urgency import make_thread_urgent
 
@@ -16,8 +16,8 @@ _ON_TIME_MS = 10
 class LinkClock:
     """`update(slot)` returns when the links have been set. `position` counts slots, and runs on through laps."""
 
-    def __init__(self, update: Callable[[int], None], position: float, speed: float) -> None:
-        self._update, self._speed = update, speed
+    def __init__(self, update: Callable[[int], None], position: float, speed: float, time: LabTime = REAL_TIME) -> None:
+        self._update, self._speed, self._time = update, speed, time
         self.position, self.paused = position, False
         self.failure: FlexsanError | None = None
         self._lateness: Counter[int] = Counter()  # tenths of a millisecond, capped, so that its size is bounded
@@ -27,8 +27,8 @@ class LinkClock:
 
     def _run(self) -> None:
         make_thread_urgent()
-        due = time.monotonic() + SLOT_S
-        while not self._over.wait(max(0.0, due - time.monotonic())):
+        due = self._time.now() + SLOT_S
+        while not self._over.wait(max(0.0, self._time.to_wall(due - self._time.now()))):
             if not self.paused:
                 self.position += self._speed
             try:
@@ -36,7 +36,7 @@ class LinkClock:
             except FlexsanError as error:
                 self.failure = error
                 return
-            self._lateness[min(int((time.monotonic() - due) * 10_000), 10_000)] += 1
+            self._lateness[min(int((self._time.now() - due) * 10_000), 10_000)] += 1
             due += SLOT_S
 
     def punctuality(self) -> dict[str, Any]:

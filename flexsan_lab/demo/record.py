@@ -3,7 +3,6 @@
 import contextlib
 import json
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -47,6 +46,7 @@ def _about(lab: Lab, script: Script, described: dict[str, Any]) -> dict[str, Any
         "scenario": script.scenario,
         "seed": script.seed,
         "speed": script.speed,
+        "time_scale": lab.time.scale,
         "learn_f1": script.learn_f1,
         "backend": described["backend"],
         "notice": described["notice"],
@@ -64,24 +64,24 @@ def record_demo(lab: Lab, script: Script, staging: Staging, folder: RunFolder, s
     """Ctrl-C is a normal end."""
     sys.setswitchinterval(0.001)  # the link clock must not wait for the planner
     favour_thread(and_heirs=True)
-    described = describe_lab(lab)
-    about = _about(lab, script, described)
-    meta = {"kind": "demo", **described, "profile": lab.profile.model_dump(mode="json"), "demo": about}
-    meta |= {"started": timestamp(), "status": "running"}
-    board = Board(about, "live")
     with contextlib.ExitStack() as stack:
         capture = Capture(lab, folder.path / "pcap") if staging.pcap else None
         show = Show(lab, script)
         stack.callback(show.stop)
+        described = describe_lab(lab)
+        about = _about(lab, script, described)
+        meta = {"kind": "demo", **described, "profile": lab.profile.model_dump(mode="json"), "demo": about}
+        meta |= {"time_scale": lab.time.scale, "started": timestamp(), "status": "running"}
+        board = Board(about, "live")
         stack.enter_context(views(board, show.control, staging.port, staging.terminal, say))
         folder.write_meta(meta)
         stack.callback(lambda: folder.write_meta({**meta, "finished": timestamp()}))
         frames = stack.enter_context(open(folder.path / FRAMES, "a", buffering=1))
-        began = time.monotonic()
+        began = lab.time.now()
         meta["status"] = "failed"
         try:
             while staging.loop or show.clock.position < len(script.sky):
-                due = time.monotonic() + FRAME_S
+                due = lab.time.now() + FRAME_S
                 frame = show.frame()
                 frames.write(json.dumps(frame, separators=(",", ":")) + "\n")
                 board.push(frame)
@@ -89,9 +89,9 @@ def record_demo(lab: Lab, script: Script, staging: Staging, folder: RunFolder, s
                     say(f"{event['elapsed_s']:6.1f} s  {event['text']}")
                 if capture:
                     capture.collect()
-                if staging.duration_s and time.monotonic() - began >= staging.duration_s:
+                if staging.duration_s and lab.time.now() - began >= staging.duration_s:
                     break
-                time.sleep(max(0.0, due - time.monotonic()))
+                lab.time.sleep(due - lab.time.now())
             meta["status"] = "complete"
         except KeyboardInterrupt:
             meta["status"] = "interrupted"

@@ -18,6 +18,7 @@ from flexsan_lab.runs.folder import RunFolder
 FRAMES = "frames.jsonl"
 _CHANGE_COLUMNS = (
     "elapsed_s", "user", "from_split", "split", "launch_s", "gap_ms", "lost", "rtt_before_ms", "rtt_after_ms", "nodes",
+    "time_scale",
 )  # fmt: skip
 _TOTALS = ("id", "deadline_ms", "demand_mbps", "replies", "late", "pings_lost", "datagrams", "datagrams_lost")
 
@@ -71,16 +72,16 @@ def summarise(run: Path) -> tuple[dict[str, Any], Board]:
         board.push(last)
         changes += [event for event in last["events"] if event.get("action") == "changed"]
         failed += sum(event.get("action") == "failed" for event in last["events"])
+    origin = {"nodes": meta["nodes"], "time_scale": meta.get("time_scale", 1.0)}
     return {
-        **{key: meta.get(key) for key in ("status", "backend", "nodes", "notice")},
+        **{key: meta.get(key) for key in ("status", "backend", "notice")},
+        **origin,
         "elapsed_s": last and last["elapsed_s"],
         "link_clock": last and last["link_clock"],
-        "changes": [{key: {**event, "nodes": meta["nodes"]}[key] for key in _CHANGE_COLUMNS} for event in changes],
+        "changes": [{key: {**event, **origin}[key] for key in _CHANGE_COLUMNS} for event in changes],
         "failed_actions": failed,
         "longest_gap_ms": max((event["gap_ms"] for event in changes if event["gap_ms"] is not None), default=None),
-        "users": [
-            {**{key: user[key] for key in _TOTALS}, "nodes": meta["nodes"]} for user in (last or {}).get("real", [])
-        ],
+        "users": [{**{key: user[key] for key in _TOTALS}, **origin} for user in (last or {}).get("real", [])],
     }, board
 
 
@@ -88,6 +89,6 @@ def write_demo_report(run: Path) -> Path:
     """The page as it last stood, with the whole history and log; and changes.csv and users.csv."""
     summary, board = summarise(run)
     write_csv(run / "changes.csv", _CHANGE_COLUMNS, summary["changes"])
-    write_csv(run / "users.csv", (*_TOTALS, "nodes"), summary["users"])
+    write_csv(run / "users.csv", (*_TOTALS, "nodes", "time_scale"), summary["users"])
     write_atomic(run / "report.html", page(board.state()))
     return run / "report.html"

@@ -1,7 +1,6 @@
 """The demo's loop: plan for everyone, reconcile the real users, read their probes, and make a frame."""
 
 import threading
-import time
 from collections import deque
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from flexsan_lab.errors import LabError
 from flexsan_lab.evaluation import Setup
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler, User
+from flexsan_lab.live.scaling import LiveScale
 from flexsan_lab.live.wants import Want, describe_action, require_room
 from flexsan_lab.orbit import SLOT_S, Pass
 from flexsan_lab.planning import Decision, Plan, congestion, explain, solve
@@ -46,17 +46,18 @@ class Script:
 
 class Show:
     def __init__(self, lab: Lab, script: Script) -> None:
+        LiveScale(lab).make_room([2] * script.real)
         require_room(lab, [2] * script.real)
         self._lab, self._script, self._sky = lab, script, script.sky
         self._estimate = F1Estimate()
         f1_ms = self._assumed_f1_ms()
         self._people = Population(script.setup, script.sky, script.scenario, script.seed, script.real, f1_ms)
-        self._solver, self._began = script.solver, time.monotonic()
+        self._solver, self._began = script.solver, self._lab.time.now()
         self._events: deque[dict[str, Any]] = deque()
         self._lock = threading.Lock()
         self._reconciler = Reconciler(lab, self._acted, lab.profile.live.dwell_s)
         self._meters = [
-            Meter(self._reconciler.paths.anchor, float(rate), float(deadline))
+            Meter(self._reconciler.paths.anchor, float(rate), float(deadline), lab.time)
             for rate, deadline in zip(self._people.rates_mbps, self._people.deadlines_ms, strict=True)
         ]
         self._cpu = deque([cpu.read(lab)], maxlen=_CPU_FRAMES)
@@ -64,7 +65,7 @@ class Show:
         self._last_splits: dict[str, int | None] = {}
         self._last_tier = ""
         lab.control.extra_status = lambda: {"users": self._reconciler.describe()}
-        self.clock = LinkClock(self._set_links, script.start_s / SLOT_S, script.speed)
+        self.clock = LinkClock(self._set_links, script.start_s / SLOT_S, script.speed, lab.time)
 
     def _set_links(self, position: int) -> None:
         slot = position % len(self._sky)
@@ -78,7 +79,7 @@ class Show:
 
     def _log(self, kind: str, text: str, **details: Any) -> None:
         self._events.append(
-            {"elapsed_s": round(time.monotonic() - self._began, 1), "kind": kind, "text": text, **details}
+            {"elapsed_s": round(self._lab.time.now() - self._began, 1), "kind": kind, "text": text, **details}
         )
 
     def _acted(self, action: Action) -> None:
@@ -92,7 +93,7 @@ class Show:
             if asked.paused is not None:
                 self.clock.paused = asked.paused
             if asked.f1_rtt_ms is not None:
-                links.settings = links.settings.changed("f1", delay_ms=asked.f1_rtt_ms / 2)
+                links.change(links.settings.with_round_trip("f1", asked.f1_rtt_ms, "the F1 round trip"))
             if asked.feeder_cut is not None:
                 links.feeder_cut = asked.feeder_cut
             self._solver = asked.solver or self._solver
@@ -196,10 +197,10 @@ class Show:
                 self._log("decision", f"{name}: {decision.reason}", user=name, split=decision.split)
         self._reconciler.step([Want(str(d.id), d.split, d.granted_mbps) for d in decisions])
         self._cpu.append(cpu.read(self._lab))
-        usage = cpu.between(self._cpu[0], self._cpu[-1])
+        usage = cpu.between(self._cpu[0], self._cpu[-1], self._lab.time)
         real = [self._real_user(index, decision, plan) for index, decision in enumerate(decisions)]
         return {
-            "elapsed_s": round(time.monotonic() - self._began, 2),
+            "elapsed_s": round(self._lab.time.now() - self._began, 2),
             "pass_s": round(slot * SLOT_S, 1),
             "elevation_deg": round(float(sky.site.elevation_deg[slot]), 1),
             "range_km": round(float(sky.site.range_km[slot])),

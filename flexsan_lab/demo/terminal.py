@@ -31,6 +31,8 @@ def _number(value: float | None, digits: int = 0) -> str:
 def view(state: dict[str, Any], address: str) -> Group:
     about, frame = state["about"], state["frame"]
     head = [Text(about["satellite"], "bold"), Text(about["notice"] or f"OAI, backend {about['backend']}", "yellow")]
+    if (scale := about.get("time_scale", 1)) < 1:
+        head.append(Text(f"All figures are in lab time, at a time scale of {scale:g}."))
     if frame is None:
         return Group(*head, Text("starting"))
     plan, controls = frame["plan"], frame["controls"]

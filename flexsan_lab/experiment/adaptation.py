@@ -4,27 +4,33 @@ OAI starts a UE at the lowest MCS, raises it only under steady traffic, and lowe
 pings. A load on such a UE first builds a queue, which would drain inside the measured window.
 """
 
-import math
-from collections.abc import Callable
-
-from flexsan_lab.experiment.design import Experiment
+from flexsan_lab.experiment.design import Experiment, Point
 from flexsan_lab.lab.lab import Lab
-from flexsan_lab.lab.topology import Cell
+from flexsan_lab.lab.topology import Cell, Ue
+from flexsan_lab.probes.base import Keep
 from flexsan_lab.probes.load import Load, Stream
 
 STEADY_MBPS = 0.5  # over 3 packets in 100 ms, which raises the MCS; and little enough to pass at the lowest
 _SLOWEST = 0.3
 
 
-def adapt(lab: Lab, cell: Cell, experiment: Experiment, rate_mbps: float, keep: Callable[[str, str], None]) -> None:
+def cold_ues(lab: Lab, rate_mbps: float) -> list[Ue]:
+    """The UEs that need a light load before they are offered this rate."""
+    return [ue for ue in lab.ues if not ue.adapted] if rate_mbps >= STEADY_MBPS and lab.nodes.adaptation_s else []
+
+
+def adapt(
+    lab: Lab, cell: Cell, experiment: Experiment, rate_mbps: float, keep: Keep, point: Point | None = None
+) -> None:
     """Send an unmeasured light load to the UEs that have not just carried a steady one."""
-    steady = rate_mbps >= STEADY_MBPS
-    if steady and lab.nodes.adaptation_s and (cold := [ue for ue in lab.ues if not ue.adapted]):
-        seconds = math.ceil(round(lab.nodes.adaptation_s / max(cell.clock.recent_speed() or 1, _SLOWEST), 1))
-        ways = ("downlink", "uplink") if experiment.protocol == "tcp" else experiment.directions()
+    if cold := cold_ues(lab, rate_mbps):
+        # At a fixed time scale the cell may be far behind, and then needs that much longer.
+        speed = max(cell.clock.recent_speed() or 1, _SLOWEST) if lab.time_scale_setting != "auto" else 1
+        seconds = round(lab.nodes.adaptation_s / speed, 1)
+        ways = ("downlink", "uplink") if experiment.protocol == "tcp" else experiment.directions(point)
         streams = [Stream(ue.box, ue.address, way, STEADY_MBPS) for ue in cold for way in ways]
-        load = Load(lab.data_box, lab.core.data_address, streams, seconds)
+        load = Load(lab.data_box, lab.core.data_address, streams, seconds, lab.time)
         within_s = seconds + lab.profile.timeouts.frozen_s
         load.finish(within_s, 0, seconds, lambda name, text: keep(f"adaptation-{name}", text), lab.watch.check)
     for ue in lab.ues:
-        ue.adapted = steady
+        ue.adapted = rate_mbps >= STEADY_MBPS

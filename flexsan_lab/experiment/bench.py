@@ -1,25 +1,52 @@
 """Bring a lab to the state that a point needs, changing as little as possible."""
 
 import contextlib
-from collections.abc import Callable
+import math
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from flexsan_lab.errors import LabError
+from flexsan_lab.experiment.adaptation import STEADY_MBPS, adapt, cold_ues
 from flexsan_lab.experiment.design import Experiment, Point
-from flexsan_lab.experiment.measure import Keep, measure_attach, measure_load
+from flexsan_lab.experiment.measure import Measured, measure_attach, measure_window
+from flexsan_lab.experiment.tempo import Tempo, workload
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.lab.parallel import each
 from flexsan_lab.lab.topology import Cell
+from flexsan_lab.probes.base import Keep
 from flexsan_lab.probes.link_check import check_feeder, check_service
+from flexsan_lab.profile.links import Links
 from flexsan_lab.runs.folder import Row
 
 
+def links_for(links: Links, points: Sequence[Point], source: str = "the experiment") -> Links:
+    """The profile's links with the points' delays. Raises InputError if a link's jitter exceeds such a delay."""
+    for point in points:
+        for link, rtt_ms in (("f1", point.f1_rtt_ms), ("feeder", point.feeder_rtt_ms)):
+            if rtt_ms is not None:
+                links = links.with_round_trip(link, rtt_ms, f"{source}: {link}_rtt_ms {rtt_ms:g}, half of it each way")
+    return links
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _rounded(part) for name, part in value.items()}
+    if isinstance(value, list):
+        return [_rounded(part) for part in value]
+    return round(value, 4) if isinstance(value, float) else value
+
+
 class Bench:
-    def __init__(self, new_lab: Callable[[], Lab], on_check: Callable[[dict[str, Any]], None]) -> None:
-        self._new_lab, self._on_check = new_lab, on_check
+    def __init__(
+        self, new_lab: Callable[[], Lab], on_check: Callable[[dict[str, Any]], None], tempo: Tempo | None = None
+    ) -> None:
+        self._new_lab, self._on_check, self._tempo = new_lab, on_check, tempo or Tempo()
         self._lab: Lab | None = None
-        self._cell: Cell | None = None
-        self._block: tuple[int, int] | None = None
+        self._cells: dict[int, Cell] = {}  # by split
+        self._repeat = 0
+        self._directions: tuple[str, ...] = ()  # of the last load
         self._checked: dict[tuple[Any, ...], bool] = {}
         self._open = contextlib.ExitStack()
 
@@ -30,7 +57,7 @@ class Bench:
         return self._lab
 
     def close(self) -> None:
-        self._lab = self._cell = None
+        self._lab, self._cells = None, {}
         self._open.close()
 
     def cause(self, error: LabError) -> str:
@@ -48,49 +75,108 @@ class Bench:
                     cause = str(fault)
         return cause
 
-    def _arrange(self, point: Point, fresh_cell: bool) -> Cell:
-        lab, block = self.lab, (point.repeat, point.split)
-        if self._cell and (fresh_cell or block != self._block or len(lab.ues) > point.ues):
-            lab.remove_cell(self._cell)
-            self._cell = None
-        links = lab.profile.links
-        for link, rtt_ms in (("f1", point.f1_rtt_ms), ("feeder", point.feeder_rtt_ms)):
-            if rtt_ms is not None:
-                links = links.changed(link, delay_ms=rtt_ms / 2)
-        lab.links.settings = links
+    def _arrange(self, experiment: Experiment, points: Sequence[Point]) -> list[Cell]:
+        """The points' cells, with their links set. Their UEs may still be too few."""
+        lab, first, splits = self.lab, points[0], [point.split for point in points]
+        for split, cell in list(self._cells.items()):
+            unwanted = experiment.kind == "attach" or (split not in splits and not experiment.side_by_side)
+            if unwanted or first.repeat != self._repeat or len(lab.ues_of(cell)) > first.ues:
+                lab.remove_cell(self._cells.pop(split))
+        self._repeat = first.repeat
+        lab.links.settings = links_for(lab.profile.links, points)
         lab.links.push()
-        if self._cell is None:
-            self._cell, self._block = lab.add_cell(point.split), block
-        return self._cell
+        for split in splits:
+            if split not in self._cells:
+                self._cells[split] = lab.add_cell(split)
+        return [self._cells[split] for split in splits]
+
+    def _grow(self, cells: Sequence[Cell], ues: int) -> None:
+        lab = self.lab
+        if not lab.nodes.simulated_radio:
+            for cell in cells:
+                lab.add_ues(cell, ues)
+            return
+        sizes = range(min(len(lab.ues_of(cell)) for cell in cells) + 1, ues + 1)
+        for size in sizes:
+            self._tempo.hurry(lab, workload(list(self._cells), size, 0))
+            for cell in cells:
+                lab.add_ues(cell, size)
 
     def _links_ok(self, cell: Cell) -> bool:
-        """Each setting is measured back once, before its first point; a miss gets a second try."""
-        key = cell.split, self.lab.links.settings
+        """Each setting is measured back before its first point, and again at each halving of the time scale."""
+        lab, ues = self.lab, self.lab.ues_of(cell)
+        key = cell.split, lab.links.settings, round(math.log2(lab.time.scale))
         if key not in self._checked:
-            probes = [lambda: check_feeder(self.lab, cell)]
-            probes += [lambda: check_service(self.lab, self.lab.ues[0]) or {}] * bool(self.lab.ues)
-            checks = [first if (first := probe()).get("ok", True) else probe() for probe in probes]
+            probes = [lambda: check_feeder(lab, cell)]
+            if ues:
+                probes.append(lambda: check_service(lab, ues[0]) or {})
+            checks = [first if (first := probe()).get("ok", True) else probe() for probe in probes]  # two tries
             for check in filter(None, checks):
                 self._on_check(check)
             self._checked[key] = all(check.get("ok", True) for check in checks)
         return self._checked[key]
 
-    def measure(self, experiment: Experiment, point: Point, keep: Keep) -> Row:
-        cell, lab = self._arrange(point, fresh_cell=experiment.kind == "attach"), self.lab
-        if experiment.kind == "load":
-            lab.add_ues(cell, point.ues)
+    def _measure_load(
+        self, experiment: Experiment, cells: Sequence[Cell], point: Point, keep: Keep
+    ) -> tuple[list[Measured], list[bool]]:
+        lab, directions = self.lab, experiment.directions(point)
+        work = workload(list(self._cells), point.ues, point.rate_mbps * len(directions))
+        joined = any(len(lab.ues_of(cell)) < point.ues for cell in cells)
+        self._grow(cells, point.ues)
+        self._tempo.look_first(lab, list(self._cells.values()))
+        if directions != self._directions:
+            self._directions = directions
+            for ue in lab.ues:
+                ue.adapted = False
+        if cold_ues(lab, point.rate_mbps):
+            self._tempo.hold(lab, replace(work, mbps=STEADY_MBPS * len(directions)), quietly=True)
+        elif joined and lab.nodes.simulated_radio:  # the cell ran flat out, which must not count towards its speed
+            self._tempo.hold(lab, work)
+            lab.watch.await_tick(cells[0].clock, cells[0].onboard.host.call("monotonic"))
+        adapt(lab, cells[0], experiment, point.rate_mbps, keep, point)
+        self._tempo.hold(lab, work)
+        links_ok = [self._links_ok(cell) for cell in cells]
+        measured, usage = measure_window(lab, cells, experiment, point, keep)
+        if len(cells) == len(self._cells):
+            self._tempo.finder.observe(lab, work, usage, min(columns["sim_speed"] or 1 for columns, _ in measured))
+        return measured, links_ok
+
+    def _measure_attach(self, cell: Cell, point: Point) -> tuple[list[Measured], list[bool]]:
+        lab = self.lab
+        self._grow([cell], point.ues - 1)
+        self._tempo.hold(lab, workload([cell.split], point.ues, 0))
         links_ok = self._links_ok(cell)
+        measured = measure_attach(lab, cell, point)
+        self._tempo.look_first(lab, [cell])
+        return [measured], [links_ok]
+
+    def measure(self, experiment: Experiment, point: Point, keep: Keep) -> Row:
+        return self.measure_together(experiment, [point], keep)[0]
+
+    def measure_together(self, experiment: Experiment, points: Sequence[Point], keep: Keep) -> list[Row]:
+        """One window of `Experiment.windows`: a row for each of its points."""
+        cells, lab = self._arrange(experiment, points), self.lab
         if experiment.kind == "load":
-            columns, flags = measure_load(lab, cell, experiment, point, keep)
+            measured, links_ok = self._measure_load(experiment, cells, points[0], keep)
         else:
-            columns, flags = measure_attach(lab, cell, point)
-        flags += ["link_check"] * (not links_ok)
-        flags += ["other_lab"] * any(host.call("other_labs") for host in lab.site.hosts.values())
+            measured, links_ok = self._measure_attach(cells[0], points[0])
+        crowded = any(host.call("other_labs") for host in lab.site.hosts.values())
         lab.watch.check(fresh=True)
-        columns |= {"f1_rtt_ms": lab.links.f1_rtt_ms(point.split), "feeder_rtt_ms": lab.links.feeder_rtt_ms()}
-        return {
-            **{name: round(value, 4) if isinstance(value, float) else value for name, value in columns.items()},
-            "flags": ";".join(flags),
-            "ue_restarts": sum(ue.restarts for ue in lab.ues),
-            "shaper": lab.shapers[cell.onboard.host.name],
-        }
+        shared = {"window": f"window-{secrets.token_hex(4)}"} if len(cells) > 1 else {}
+        rows = []
+        for cell, (columns, flags), link_ok in zip(cells, measured, links_ok, strict=True):
+            if not link_ok:
+                flags.append("link_check")
+            if crowded:
+                flags.append("other_lab")
+            row = {
+                "f1_rtt_ms": lab.links.f1_rtt_ms(cell.split),
+                "feeder_rtt_ms": lab.links.feeder_rtt_ms(),
+                "flags": ";".join(flags),
+                "ue_restarts": sum(ue.restarts for ue in lab.ues_of(cell)),
+                "shaper": lab.shapers[cell.onboard.host.name],
+                "time_scale": lab.time.scale,
+                "cell": cell.id,
+            }
+            rows.append(_rounded(columns | row | shared))
+        return rows

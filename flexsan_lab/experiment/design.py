@@ -19,11 +19,15 @@ Splits = Annotated[tuple[Literal[0, 2], ...], _one_or_many, Field(min_length=1)]
 Counts = Annotated[tuple[Annotated[int, Field(ge=1, le=250)], ...], _one_or_many, Field(min_length=1)]
 Rates = Annotated[tuple[Annotated[float, Field(ge=0, le=1000)], ...], _one_or_many, Field(min_length=1)]
 Delays = Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_DELAY_MS)], ...], _one_or_many, Field(min_length=1)]
+Direction = Literal["downlink", "uplink", "both"]
+# Release 0.1.0 read the kernel's counters through psutil, and called them by that name.
+CpuTool = Annotated[Literal["kernel", "pidstat"], BeforeValidator(lambda name: "kernel" if name == "psutil" else name)]
+_AXES = ("splits", "ues", "rates_mbps", "f1_rtt_ms", "feeder_rtt_ms")
 
 
 @dataclass(frozen=True)
 class Point:
-    """A delay of None is the profile's."""
+    """A delay of None is the profile's, and a direction of None the experiment's."""
 
     repeat: int
     split: int
@@ -31,11 +35,13 @@ class Point:
     rate_mbps: float
     f1_rtt_ms: float | None
     feeder_rtt_ms: float | None
+    direction: str | None = None
 
     @property
     def key(self) -> str:
         delays = (("f1", self.f1_rtt_ms), ("feeder", self.feeder_rtt_ms))
         given = "".join(f"_{name}-{value:.10g}" for name, value in delays if value is not None)
+        given += f"_{self.direction}" if self.direction else ""
         return f"split-{self.split}_ues-{self.ues:03}_rate-{self.rate_mbps:.10g}{given}_repeat-{self.repeat}"
 
 
@@ -47,6 +53,7 @@ class Grid(Settings):
     rates_mbps: Rates | None = None
     f1_rtt_ms: Delays | None = None
     feeder_rtt_ms: Delays | None = None
+    direction: Direction | None = None
 
 
 class Timing(Settings):
@@ -66,13 +73,16 @@ class Experiment(Settings):
     feeder_rtt_ms: Delays | None = None
     also: tuple[Grid, ...] = ()
     protocol: Literal["udp", "tcp"] = "udp"
-    direction: Literal["downlink", "uplink", "both"] = "downlink"
+    direction: Direction = "downlink"
     warmup_s: float = Field(2, ge=0, le=600)
     duration_s: float = Field(10, ge=0.2, le=3600)
     repeats: int = Field(3, ge=1, le=1000)
     emulated: Timing = Timing()  # on the built-in lab, in place of the three above
     ping_interval_s: float = Field(0.053, ge=0.005, le=10)  # no multiple of the 10 ms frame
-    cpu_tool: Literal["psutil", "pidstat"] = "psutil"
+    cpu_tool: CpuTool = "kernel"
+    until_full: bool = False  # the rates rise, and stop for each cell size once the cell is saturated
+    side_by_side: bool = False  # both splits run at once, and share each window
+    one_time_scale: bool = False  # `auto` takes the scale of the heaviest point for all
     seed: int = 1
 
     @model_validator(mode="after")
@@ -81,11 +91,18 @@ class Experiment(Settings):
             raise ValueError(f"this makes more than {_MOST_POINTS} points; shorten the lists or the repeats")
         if any(0 < rate < 0.05 for axes in self._grids() for rate in axes[2]):
             raise ValueError("rates_mbps below 0.05 send too few packets to measure; use 0 for idle UEs")
+        if self.kind == "attach" and (self.until_full or self.side_by_side):
+            raise ValueError("until_full and side_by_side need kind: load; remove them")
+        if self.until_full and self.side_by_side:
+            raise ValueError("two cells side by side do not fill at the same rate; remove until_full or side_by_side")
         return self
 
     def _grids(self) -> list[list[tuple[Any, ...]]]:
-        grids = (Grid(), *self.also)
-        return [[getattr(grid, axis) or getattr(self, axis) or (None,) for axis in Grid.model_fields] for grid in grids]
+        return [
+            [getattr(grid, axis) or getattr(self, axis) or (None,) for axis in _AXES]
+            + [(None if grid.direction == self.direction else grid.direction,)]
+            for grid in (Grid(), *self.also)
+        ]
 
     def overridden(self, source: str, **values: Any) -> "Experiment":
         """A given value replaces the experiment's wherever that stands."""
@@ -104,25 +121,51 @@ class Experiment(Settings):
     def points(self) -> list[Point]:
         """Each repeat takes the splits in a random order, on a fresh cell. The cell only grows, as a UE that has
         left lingers in OAI's scheduler; at each size, the rates and delays come in a random order."""
+        return [point for window in self.windows() for point in window]
+
+    def windows(self) -> list[tuple[Point, ...]]:
+        """The points in their order, grouped into those that are measured at the same time."""
         conditions = dict.fromkeys(
-            (split, ues, rate, f1 if split == 2 else None, feeder)
+            (split, ues, rate, f1 if split == 2 else None, feeder, direction)
             for axes in self._grids()
-            for split, ues, rate, f1, feeder in itertools.product(*axes)
+            for split, ues, rate, f1, feeder, direction in itertools.product(*axes)
         )
-        ordered = []
+        windows = []
         for repeat in range(1, self.repeats + 1):
             rng = random.Random(f"{self.seed}/{repeat}")
             rank = dict(zip((0, 2), rng.sample(range(2), 2), strict=True))
-            shuffled = rng.sample(list(conditions), len(conditions))
-            ordered += [Point(repeat, *values) for values in sorted(shuffled, key=lambda c: (rank[c[0]], c[1]))]
-        return ordered
+            points = [Point(repeat, *values) for values in rng.sample(list(conditions), len(conditions))]
+            if self.until_full:
+                points.sort(key=lambda point: point.rate_mbps)
+            # A change of direction costs a new link adaptation, so the points of one direction stay together.
+            points.sort(key=lambda point: (point.ues, point.direction or ""))
+            if self.side_by_side:
+                windows += _paired(points, rank)
+            else:
+                windows += [(point,) for point in sorted(points, key=lambda point: rank[point.split])]
+        return windows
 
-    def directions(self) -> tuple[str, ...]:
-        return ("downlink", "uplink") if self.direction == "both" else (self.direction,)
+    def directions(self, point: Point | None = None) -> tuple[str, ...]:
+        direction = (point and point.direction) or self.direction
+        return ("downlink", "uplink") if direction == "both" else (direction,)
 
     def load_seconds(self) -> int:
         """iperf3 counts whole seconds, and must outlast the window."""
         return math.ceil(round(self.warmup_s + self.duration_s + 0.1, 6))
+
+
+def _paired(points: list[Point], rank: dict[int, int]) -> list[tuple[Point, ...]]:
+    """The gNB's point joins a DU's point of the same load: the one with the profile's F1 delay, if there is one."""
+    by_load: dict[tuple[Any, ...], list[Point]] = {}
+    for point in points:
+        by_load.setdefault((point.ues, point.rate_mbps, point.feeder_rtt_ms, point.direction), []).append(point)
+    windows = []
+    for same_load in by_load.values():
+        same_load.sort(key=lambda point: (point.split, point.f1_rtt_ms is not None))
+        together = 2 if same_load[0].split == 0 else 1
+        windows.append(tuple(sorted(same_load[:together], key=lambda point: rank[point.split])))
+        windows += [(point,) for point in same_load[together:]]
+    return windows
 
 
 def load_experiment(name_or_path: str | Path) -> Experiment:

@@ -1,21 +1,35 @@
 """Run an experiment's points into a run folder. A point that a fault touched is measured again on a fresh lab."""
 
 import contextlib
+import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from flexsan_lab.errors import InputError, LabError
-from flexsan_lab.experiment.bench import Bench
+from flexsan_lab.experiment.bench import Bench, links_for
 from flexsan_lab.experiment.design import Experiment, Point
-from flexsan_lab.files import write_atomic
+from flexsan_lab.experiment.estimate import rough_seconds, window_seconds, window_workload
+from flexsan_lab.experiment.measure import declared_columns
+from flexsan_lab.experiment.tempo import Tempo
+from flexsan_lab.files import make_folder, write_atomic
 from flexsan_lab.lab.lab import Lab
+from flexsan_lab.lab.links import LinkControl
 from flexsan_lab.lab.provenance import describe_lab, differences, timestamp
+from flexsan_lab.labtime import TimeScale
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.folder import Row, RunFolder
 
-_RETRY_PAUSES_S = (0.2, 3, 10)  # a restarted engine or a dropped link needs a moment
+__all__ = ["Runner", "newest_run", "rough_seconds"]
+
+T = TypeVar("T")
+Window = Sequence[Point]
+_RETRY_PAUSES_WALL_S = (0.2, 3, 10)  # a restarted engine or a dropped link needs a moment
+_MOST_SLOWDOWNS = 3  # of one point
+_MOST_FAILURES_IN_A_ROW = 3
+_WINDOWS_IN_ESTIMATE = 2000  # the time for any later ones is extrapolated
 
 
 def _summarise(row: Row) -> str:
@@ -23,12 +37,16 @@ def _summarise(row: Row) -> str:
     for column, form in (
         ("rate_mbps", "{:g} Mbit/s"), ("f1_rtt_ms", "F1 {:g} ms:"), ("attach_s", "attach {:.2f} s"),
         ("rtt_ms", "RTT {:.1f} ms"), ("goodput_mbps", "goodput {:.2f}"), ("onboard_cpu_pct", "CPU {:.1f}%"),
-        ("sim_speed", "speed {:.3f}"),
+        ("sim_speed", "speed {:.3f}"), ("time_scale", "time scale {:g}"),
     ):  # fmt: skip
         if row.get(column) is not None:
             parts.append(form.format(row[column]))
     marks = row.get("flags") if row["status"] == "ok" else "FAILED"
     return ", ".join(parts).replace(":,", ":") + (f" [{marks}]" if marks else "")
+
+
+def _has_flag(row: Row, flag: str) -> bool:
+    return flag in str(row.get("flags") or "").split(";")
 
 
 class Runner:
@@ -37,27 +55,34 @@ class Runner:
     def __init__(
         self, experiment: Experiment, profile: Profile, backend: str, folder: RunFolder, lab_name: str,
         say: Callable[[str], None], earlier: dict[str, Any] | None = None, profile_source: str | None = None,
+        time_scale: TimeScale = 1.0, overrides: dict[str, Any] | None = None,
     ) -> None:  # fmt: skip
         self._experiment, self._profile, self._folder, self._say = experiment, profile, folder, say
-        self._backend, self._lab_name = backend, lab_name
-        self._bench = Bench(self._new_lab, self._link_checked)
+        self._backend, self._lab_name, self._time_scale = backend, lab_name, time_scale
+        self._tempo = Tempo(say)
+        self._bench = Bench(self._new_lab, self._link_checked, self._tempo)
         self.rows = folder.rows() if earlier else {}
         self.meta: dict[str, Any] = earlier or {
             "kind": experiment.kind,
             "backend": None if backend == "auto" else backend,
             "experiment": experiment.model_dump(mode="json"),
-            "profile": profile.model_dump(mode="json"),
+            "overrides": overrides or {},
             "profile_source": profile_source,
+            "time_scale": time_scale,
             "started": timestamp(),
             "link_checks": [],
             "faults": [],
         }
+        self.meta["profile"] = profile.model_dump(mode="json")
+        if experiment.kind == "load":
+            self.meta["columns"] = [asdict(column) for column in declared_columns()]
         if earlier:
             earlier.setdefault("resumed", []).append(timestamp())
 
     def _new_lab(self) -> Lab:
         backend = self.meta["backend"] or self._backend  # once chosen, a rebuilt lab must be of the same kind
-        return Lab(self._profile, backend, self._lab_name, self._say, self._folder.path / "logs")
+        logs = self._folder.path / "logs"
+        return Lab(self._profile, backend, self._lab_name, self._say, logs, time_scale=self._time_scale)
 
     def _note(self, **changes: Any) -> None:
         self.meta.update(changes)
@@ -78,12 +103,17 @@ class Runner:
             raise InputError("cpu_tool is pidstat, which is not installed. Run `apt install sysstat`.")
         if (most := max(point.ues for point in self._experiment.points())) > lab.nodes.ues_per_cell:
             raise InputError(f"ues: {most} is more than the {lab.nodes.ues_per_cell} that one such cell serves")
-        if not any(row["status"] == "ok" for row in self.rows.values()):
+        measured = [row for row in self.rows.values() if row["status"] == "ok"]
+        if not measured:
             self._experiment = self._experiment.on(lab.backend.name)
             self._note(**described, experiment=self._experiment.model_dump(mode="json"))
         elif self._waiting():
             self._note_resumption(described["provenance"])
-        self._note(planned_points=len(self._experiment.points()))
+        if self._experiment.one_time_scale:
+            loads = (window_workload(self._experiment, window) for window in self._experiment.windows())
+            self._tempo.heaviest = max(loads, key=lab.nodes.usual_cores)
+            self._tempo.kept_scale = measured[0].get("time_scale", 1.0) if measured else None
+        self._note(planned_points=len(self.rows.keys() | {p.key for window in self._waiting() for p in window}))
 
     def _note_resumption(self, provenance: dict[str, Any]) -> None:
         """The run's provenance is that of its first points, so a caveat must name what later ones do not share."""
@@ -93,14 +123,24 @@ class Runner:
             first["caveats"] = list(dict.fromkeys([*first["caveats"], caveat, *provenance["caveats"]]))
         self._note(provenance_on_resume=[*resumptions, {"time": now, **provenance}])
 
-    def _waiting(self) -> list[Point]:
-        return [point for point in self._experiment.points() if self.rows.get(point.key, {}).get("status") != "ok"]
+    def _waiting(self) -> list[Window]:
+        """The windows with a point that is not yet measured."""
+        windows, full = [], set()
+        for window in self._experiment.windows():
+            first = window[0]
+            series = first.repeat, first.split, first.ues, first.f1_rtt_ms, first.feeder_rtt_ms, first.direction
+            rows = [self.rows.get(point.key, {}) for point in window]
+            if series not in full and any(row.get("status") != "ok" for row in rows):
+                windows.append(window)
+            if self._experiment.until_full and _has_flag(rows[0], "saturated"):
+                full.add(series)
+        return list(windows)
 
-    def _persist(self, key: str, work: Callable[[int], Any]) -> Any:
+    def _with_retries(self, key: str, work: Callable[[int], T]) -> T:
         """Call `work(attempt)` until it succeeds or the retries are spent. Attempts count on through a resume."""
-        raw = self._folder.path / "raw" / key
+        raw, retries = self._folder.path / "raw" / key, self._profile.timeouts.point_retries
         first = 1 + max(len(list(raw.glob("attempt-*"))), sum(fault["point"] == key for fault in self.meta["faults"]))
-        for retry in range(self._profile.timeouts.point_retries + 1):
+        for retry in range(retries + 1):
             try:
                 return work(first + retry)
             except LabError as error:
@@ -109,42 +149,96 @@ class Runner:
                 fault = {"point": key, "attempt": first + retry, "time": timestamp(), "cause": cause}
                 self._note(faults=[*self.meta["faults"], fault])
                 self._bench.close()
-                if retry < self._profile.timeouts.point_retries:
-                    time.sleep(_RETRY_PAUSES_S[min(retry, len(_RETRY_PAUSES_S) - 1)])
+                if error.lasting:
+                    raise LabError(cause, lasting=True) from None
+                if retry < retries:
+                    time.sleep(_RETRY_PAUSES_WALL_S[min(retry, len(_RETRY_PAUSES_WALL_S) - 1)])
         raise LabError(cause)
 
-    def _measure(self, point: Point) -> Row:
-        def attempt(number: int) -> Row:
-            raw = self._folder.path / "raw" / point.key / f"attempt-{number}"
-            raw.mkdir(parents=True, exist_ok=True)
-            row = self._bench.measure(self._experiment, point, lambda name, text: write_atomic(raw / name, text))
-            return {**row, "status": "ok", "attempts": number, "measured_at": timestamp()}
+    def _attempt(self, window: Window, number: int) -> list[Row]:
+        raw = self._folder.path / "raw" / window[0].key / f"attempt-{number}"
+        make_folder(raw)
+        rows = self._bench.measure_together(self._experiment, window, lambda name, text: write_atomic(raw / name, text))
+        shared = {"raw": window[0].key} if len(window) > 1 else {}
+        return [{**row, **shared, "status": "ok", "attempts": number, "measured_at": timestamp()} for row in rows]
 
-        row: Row = {**vars(point), "nodes": self.meta["nodes"], "backend": self.meta["backend"]}
+    def _measure_in_time(self, window: Window) -> list[Row]:
+        """If the simulator fell behind and the time scale is automatic, the window is measured again."""
+        key = window[0].key
+        self._tempo.next_point()
+        rows = self._with_retries(key, functools.partial(self._attempt, window))
+        for _ in range(_MOST_SLOWDOWNS):
+            speeds = [row["sim_speed"] for row in rows if _has_flag(row, "behind")]
+            if not speeds or (scale := self._tempo.slow_down(self._bench.lab, min(speeds))) is None:
+                break
+            was = rows[0]["time_scale"]
+            self._say(
+                f"{key} fell behind: the simulator reached {min(speeds):.3f} of time scale {was:g}. "
+                f"Measuring it again at {scale:g}{'' if scale == was else ' or less'}."
+            )
+            miss = {"point": key, "attempt": rows[0]["attempts"], "time_scale": was, "sim_speed": min(speeds)}
+            self._note(fell_behind=[*self.meta.get("fell_behind", []), miss])
+            rows = self._with_retries(key, functools.partial(self._attempt, window))
+        return rows
+
+    def _factors(self, point: Point) -> Row:
+        """What a row says of its point, whether or not it could be measured."""
+        links = LinkControl(self._profile, "", live=False)
+        links.settings = links_for(self._profile.links, [point])
+        row: Row = {"repeat": point.repeat, "split": point.split, "ues": point.ues}
         if self._experiment.kind == "load":
-            row |= {"protocol": self._experiment.protocol, "direction": self._experiment.direction}
-        else:
-            del row["rate_mbps"]
+            direction = point.direction or self._experiment.direction
+            row |= {"rate_mbps": point.rate_mbps, "protocol": self._experiment.protocol, "direction": direction}
+        row |= {"f1_rtt_ms": round(links.f1_rtt_ms(point.split), 4), "feeder_rtt_ms": round(links.feeder_rtt_ms(), 4)}
+        return row | {"nodes": self.meta["nodes"], "backend": self.meta["backend"]}
+
+    def _measure(self, window: Window) -> tuple[list[Row], LabError | None]:
         try:
-            return row | self._persist(point.key, attempt)
+            results, failure = self._measure_in_time(window), None
         except LabError as error:
-            return row | {"status": "failed", "error": str(error)}
+            results, failure = [{"status": "failed", "error": str(error)} for _ in window], error
+        return [self._factors(point) | result for point, result in zip(window, results, strict=True)], failure
+
+    def _expected_seconds(self, windows: Sequence[Window], lab: Lab) -> list[float]:
+        scale_for = functools.cache(functools.partial(self._tempo.scale_for, lab))
+        return window_seconds(self._experiment, windows, lab.nodes.kind == "oai", scale_for)
+
+    def _seconds_left(self, done: list[Window], waiting: list[Window], spent_s: float, lab: Lab) -> int:
+        """The estimate for what is left, corrected by how the estimate for what is done turned out."""
+        ahead = waiting[:_WINDOWS_IN_ESTIMATE]
+        expected = self._expected_seconds([*done, *ahead], lab)
+        left_s = sum(expected[len(done) :]) * len(waiting) / max(len(ahead), 1)
+        # The first windows also pay for the lab's start, so a minute of trust in the estimate outweighs them.
+        return round(left_s * (spent_s + 60) / (sum(expected[: len(done)]) + 60))
 
     def _sweep(self) -> None:
-        self._persist("start", lambda _: self._describe())
-        points, waiting = self._experiment.points(), self._waiting()
+        self._with_retries("start", lambda _: self._describe())
+        lab, waiting = self._bench.lab, self._waiting()
+        done: list[Window] = []
         began, failures = time.monotonic(), 0
-        for done, point in enumerate(waiting, 1):
-            row = self._measure(point)
-            self._folder.save_row(point.key, row)
-            self.rows[point.key] = row
+        while waiting:
+            done.append(window := waiting.pop(0))
+            rows, failure = self._measure(window)
+            for point, row in zip(window, rows, strict=True):
+                self._folder.save_row(point.key, row)
+                self.rows[point.key] = row
             self._folder.write_summary(self.rows)
-            left_s = round((time.monotonic() - began) / done * (len(waiting) - done))
-            count = f"{len(points) - len(waiting) + done}/{len(points)}"
-            self._say(f"[{count}, {left_s // 60}:{left_s % 60:02} left] {_summarise(row)}")
-            failures = failures + 1 if row["status"] == "failed" else 0
-            if failures == 3 or (failures and not any(row["status"] == "ok" for row in self.rows.values())):
-                raise LabError(f"giving up, as point after point fails: {row['error']}")
+            if self._experiment.until_full and _has_flag(rows[0], "saturated"):
+                waiting = [later for later in self._waiting() if later not in done]
+                self._note(planned_points=len(self.rows.keys() | {later[0].key for later in waiting}))
+            minutes, seconds = divmod(self._seconds_left(done, waiting, time.monotonic() - began, lab), 60)
+            planned = self.meta["planned_points"]
+            for row in rows:
+                self._say(
+                    f"[{planned - sum(map(len, waiting))}/{planned}, {minutes}:{seconds:02} left] {_summarise(row)}"
+                )
+            failures = failures + 1 if failure else 0
+            if failure and failure.lasting:
+                raise failure
+            if failure and not any(row["status"] == "ok" for row in self.rows.values()):
+                raise LabError(f"giving up, as the first point could not be measured: {failure}")
+            if failures == _MOST_FAILURES_IN_A_ROW:
+                raise LabError(f"giving up, as {failures} points in a row failed. The last: {failure}")
 
     def run(self) -> None:
         """Raises on Ctrl-C and on a failure that ends the run, with every finished point on disk."""
@@ -162,21 +256,6 @@ class Runner:
                 self.rows = self._folder.rows()
                 self._folder.write_summary(self.rows)
                 self._note(status=status, finished=timestamp())
-
-
-def rough_seconds(experiment: Experiment, oai: bool) -> float:
-    """For --dry-run: the windows, plus usual times for iperf3's hand-shakes and for starting nodes."""
-    points = experiment.points()
-    cell_s, ue_s = (3, 4.5) if oai else (0.4, 0.15)
-    if experiment.kind == "attach":
-        return sum(cell_s + ue_s * point.ues + 1 for point in points)
-    cells: dict[tuple[int, int], int] = {}
-    for point in points:
-        cells[point.repeat, point.split] = point.ues
-    per_point_s = experiment.load_seconds() + (1.2 if oai else 0.6)
-    sizes = {(point.repeat, point.split, point.ues) for point in points if point.rate_mbps}
-    adaptation_s = 4 * len(sizes) if oai else 0
-    return len(points) * per_point_s + adaptation_s + sum(cell_s + ue_s * ues for ues in cells.values())
 
 
 def newest_run(experiment_name: str, under: Path) -> Path:

@@ -6,14 +6,14 @@ import os
 import shutil
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import psutil
 
 from flexsan_lab.errors import LabError
-from flexsan_lab.host import cleanup, facts, shaping
+from flexsan_lab.host import cleanup, cpu_time, facts, shaping
 from flexsan_lab.host.fabric import BridgeFabric, DockerFabric, Fabric, Networks, Sandbox
 from flexsan_lab.host.namespace import SEARCH_PATH, Namespace
 from flexsan_lab.host.running import Process, Running
@@ -55,6 +55,13 @@ class Agent:
 
     def now(self) -> float:
         return time.time()
+
+    def monotonic(self) -> float:
+        """The clock that stamps the nodes' logs."""
+        return time.monotonic()
+
+    def iperf3_spins(self) -> bool:
+        return facts.iperf3_spins()
 
     def facts(self) -> dict[str, Any]:
         return facts.describe()
@@ -203,7 +210,7 @@ class Agent:
     def ip(self, sandbox: str, lines: list[str]) -> None:
         self._sandboxes[sandbox].namespace.batch("ip", lines)
 
-    def shape(self, links: list[dict[str, Any]], install: bool = False) -> None:
+    def shape(self, links: list[dict[str, Any]], install: bool = False, time_scale: float = 1.0) -> None:
         """Each link: sandbox, device (or network), egress, ingress. `install` readies a link that has no work yet."""
         for link in links:
             key = link["sandbox"], link["device"]
@@ -211,7 +218,7 @@ class Agent:
                 continue  # removed since the controller listed it
             if key not in self._shaped:
                 self._shaped[key] = shaping.ShapedDevice(home.namespace, home.devices.get(key[1], key[1]), self._lane)
-            self._shaped[key].set(Shape(**link["egress"]), Shape(**link["ingress"]), install)
+            self._shaped[key].set(Shape(**link["egress"]), Shape(**link["ingress"]), install, time_scale)
 
     def _lane(self, namespace: Namespace, device: str, hook: str) -> shaping.Lane:
         if self._line:
@@ -231,6 +238,15 @@ class Agent:
     def limit_rate(self, sandbox: str, network: str, bits_per_s: float, burst_bytes: int) -> None:
         if home := self._sandboxes.get(sandbox):
             shaping.limit_rate(home.namespace, home.devices[network], bits_per_s, burst_bytes)
+
+    def tell(self, sandboxes: list[str], port: int, text: str) -> None:
+        """Send a datagram to the loopback address of each sandbox, and wait for its echo."""
+        for name in sandboxes:
+            if home := self._sandboxes.get(name):
+                try:
+                    home.namespace.echo(port, text)
+                except OSError:
+                    raise LabError(f"{name} did not answer on its control port") from None
 
     def await_traffic(self, sandboxes: list[str], device: str, more_bytes: int, timeout_s: float) -> bool:
         """Wait until `device` has carried `more_bytes` further bytes in each sandbox."""
@@ -253,14 +269,17 @@ class Agent:
                 found[name] = [process.pid for process in self._running(name).tree]
         return found
 
-    def cpu(self) -> dict[str, Any]:
-        """CPU seconds so far of each node, on the clock that stamps the nodes' logs."""
-        times = psutil.cpu_times()
-        nodes = {name: run.cpu_seconds() for name, (_, run) in list(self._programs.items()) if run.program.watched}
-        now = time.monotonic()
-        # The kernel times its idleness exactly, while it samples user and system time by the tick.
-        busy = now * (psutil.cpu_count() or 1) - times.idle - times.iowait - times.steal
-        return {"time": now, "nodes": nodes, "host": busy}
+    def cpu(self, by_thread: Sequence[str] = (), jobs: Sequence[str] = ()) -> dict[str, Any]:
+        """CPU seconds so far of each node, of the threads of those in `by_thread`, and of these probes' jobs."""
+        programs = {name: running for name, (_, running) in list(self._programs.items())}
+        threads = {name: programs[name].threads() for name in by_thread if name in programs}
+        return {
+            "time": self.monotonic(),
+            "nodes": {name: running.cpu_seconds() for name, running in programs.items() if running.program.watched},
+            "host": cpu_time.host_seconds(),
+            "threads": threads,
+            "jobs": {name: programs[name].own_cpu_seconds() for name in jobs if name in programs},
+        }
 
     def other_labs(self) -> list[str]:
         return [name for name in running_labs() if name != self._lab]

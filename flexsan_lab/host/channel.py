@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import Future
 from concurrent.futures import TimeoutError as FutureTimeout
+from functools import cached_property
 from typing import Any, Protocol
 
 from flexsan_lab.errors import InputError, LabError
@@ -97,6 +98,10 @@ class Host:
             raise LabError(f"host {self.name} did not answer '{method}' within {deadline_s:g} s") from None
         finally:
             self._waiting.pop(number, None)
+
+    @cached_property
+    def iperf3_spins(self) -> bool:
+        return self.call("iperf3_spins")
 
     def _read(self) -> None:
         make_thread_urgent()

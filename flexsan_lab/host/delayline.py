@@ -9,7 +9,6 @@ import json
 import os
 import random
 import socket
-import time
 from collections import deque
 
 from flexsan_lab.eventloop import Loop
@@ -38,7 +37,7 @@ class Lane:
             self.drops += 1
             return
         delay_ms = shape.delay_ms + (shape.jitter_ms and random.uniform(-shape.jitter_ms, shape.jitter_ms))
-        due = max(self._last_due, time.monotonic() + delay_ms / 1000)
+        due = max(self._last_due, self._loop.time.now() + delay_ms / 1000)
         self._last_due = due + (len(packet) * 8e-6 / shape.rate_mbps if shape.rate_mbps else 0)
         self._queue.append(packet)
         self._loop.at(self._last_due, self._release)

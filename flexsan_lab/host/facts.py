@@ -30,6 +30,11 @@ def _version(tool: str) -> str | None:
     return text and text.strip().splitlines()[0]
 
 
+def iperf3_spins() -> bool:
+    """Whether this iperf3 is one that keeps a core busy while it waits to send the next packet."""
+    return bool(re.match(r"iperf 3\.1[67]\b", _version("iperf3") or ""))
+
+
 def _has_sctp() -> bool:
     try:
         socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_SCTP).close()
@@ -57,6 +62,7 @@ def describe() -> dict[str, Any]:
         "cpu": model[1] if model else platform.machine(),
         "avx2": " avx2" in cpuinfo or platform.machine() != "x86_64",
         "cores": len(os.sched_getaffinity(0)),
+        "machine_cores": psutil.cpu_count() or 1,
         "memory_gb": round(psutil.virtual_memory().total / 2**30, 1),
         "free_gb": round(psutil.virtual_memory().available / 2**30, 1),
         "kernel": platform.release(),

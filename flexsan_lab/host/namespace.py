@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import os
 import shutil
+import socket
 import subprocess
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +24,7 @@ T = TypeVar("T")
 _CLONE_NEWNET = 0x40000000
 _libc = ctypes.CDLL(None, use_errno=True)
 _CALL_TIMEOUT_S = 30
+_ECHO_TIMEOUT_S = 10
 # OAI takes real-time priorities and locks its memory when it may. Its containers may not, so neither do processes.
 _CONFINE = ["setpriv", "--pdeathsig", "KILL", "--bounding-set", "-sys_nice,-ipc_lock"]
 SEARCH_PATH = os.environ.get("PATH", os.defpath) + ":/usr/local/sbin:/usr/sbin:/sbin"
@@ -107,6 +109,13 @@ class Namespace:
                     Path("/proc/sys/net", key).write_text(value)
 
         self.call(write)
+
+    def echo(self, port: int, text: str) -> None:
+        with self.call(lambda: socket.socket(socket.AF_INET, socket.SOCK_DGRAM)) as sender:
+            sender.settimeout(_ECHO_TIMEOUT_S)
+            sender.connect(("127.0.0.1", port))
+            sender.send(text.encode())
+            sender.recv(64)
 
     def _table(self, name: str) -> list[list[str]]:
         with contextlib.suppress(FileNotFoundError), open(f"/proc/{self.thread_id}/net/{name}") as table:

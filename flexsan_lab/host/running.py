@@ -6,11 +6,15 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import psutil
 
+from flexsan_lab.host import cpu_time
+from flexsan_lab.host.feeding import feed
 from flexsan_lab.host.namespace import Namespace
 from flexsan_lab.host.spec import PYTHON, Program
 
@@ -49,11 +53,27 @@ class Running:
         self.__dict__.pop("tree", None)
 
     def cpu_seconds(self) -> float | None:
+        """None once the program has ended. A child that has ended is counted with the parent that waited for it."""
         try:
-            return sum(times.user + times.system for times in (process.cpu_times() for process in self.tree))
-        except psutil.Error:
-            self.rescan()
+            root, *children = self.tree
+            seconds = cpu_time.process_seconds(root.pid)
+        except (psutil.Error, OSError):
             return None
+        for child in children:
+            with contextlib.suppress(OSError):
+                seconds += cpu_time.process_seconds(child.pid)
+        return seconds
+
+    def own_cpu_seconds(self) -> float | None:
+        """Without looking for children, which takes a scan of every process."""
+        with contextlib.suppress(OSError):
+            return cpu_time.process_seconds(self.pid)
+        return None
+
+    def threads(self) -> dict[str, dict[str, Any]]:
+        with contextlib.suppress(psutil.Error):
+            return {tid: thread for process in self.tree for tid, thread in cpu_time.threads(process.pid).items()}
+        return {}
 
     def _bytes_from(self, offset: int) -> bytes:
         """Asking for more than there is would allocate that much, in every thread's heap in turn."""
@@ -89,9 +109,12 @@ class Process(Running):
             (folder / name).touch(0o600)
             (folder / name).write_text(text)
         argv = [sys.executable if program.argv[0] == PYTHON else program.argv[0], *program.argv[1:]]
+        stdin = subprocess.PIPE if program.feed else subprocess.DEVNULL
         with open(self.log, "ab") as log:
-            self._process = namespace.spawn(argv, program.env, cwd=folder, stdout=log, stderr=log)
+            self._process = namespace.spawn(argv, program.env, cwd=folder, stdin=stdin, stdout=log, stderr=log)
         self.pid = self._process.pid
+        if program.feed:
+            threading.Thread(target=feed, args=(self._process, *program.feed), daemon=True).start()
 
     def exit_code(self) -> int | None:
         return self._process.poll()

@@ -132,10 +132,11 @@ class ShapedDevice:
         self._namespace, self._device, self._lane = namespace, device, lane
         self._lanes: dict[str, Lane] = {}
         self._shapes = {"egress": Shape(), "ingress": Shape()}
-        self._longest_ms, self._exempting = 0.0, False
+        self._longest_ms, self._exempting, self._time_scale = 0.0, False, 1.0
         self._lock, self._exempt_lock = threading.Lock(), threading.Lock()
 
-    def set(self, egress: Shape, ingress: Shape, install: bool) -> None:
+    def set(self, egress: Shape, ingress: Shape, install: bool, time_scale: float = 1.0) -> None:
+        """The shapes are in lab time. A queue holds the same number of packets at any scale."""
         wanted = {"egress": egress, "ingress": ingress}
         with self._lock:
             if not self._lanes and (install or wanted != self._shapes):
@@ -144,11 +145,12 @@ class ShapedDevice:
                 self._namespace.batch("tc", [f"qdisc replace dev {self._device} clsact"])
                 self._lanes = {hook: self._lane(self._namespace, self._device, hook) for hook in wanted}
             for hook, shape in wanted.items():
-                if shape != self._shapes[hook]:
+                if self._lanes and (shape != self._shapes[hook] or time_scale != self._time_scale):
                     # The queue never shrinks with the delay: packets sent under the old one are still in it.
                     self._longest_ms = max(self._longest_ms, shape.delay_ms + shape.jitter_ms)
-                    self._lanes[hook].set(shape, shape.queue_packets(self._longest_ms))
+                    self._lanes[hook].set(shape.on_the_wall_clock(time_scale), shape.queue_packets(self._longest_ms))
                     self._shapes[hook] = shape
+            self._time_scale = time_scale
 
     def exempt(self, protocols: list[int]) -> None:
         """Let packets of these IP protocols pass untouched, in place of those exempt so far."""

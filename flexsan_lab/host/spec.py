@@ -18,6 +18,7 @@ class Program:
     files_dir: str = "/"  # where a container finds its files
     capabilities: list[str] | None = field(default_factory=list)  # of a container; None keeps Docker's default set
     watched: bool = True  # a node, whose end is a fault, rather than a probe
+    feed: tuple[int, float] | None = None  # bytes in a block, and blocks a wall second, written to its standard input
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Shape:
             100 - (100 - self.loss_pct) * (100 - other.loss_pct) / 100,
             min(rates, default=None),
         )
+
+    def on_the_wall_clock(self, time_scale: float) -> "Shape":
+        """What the kernel must do for the link to have this shape in lab time."""
+        rate_mbps = None if self.rate_mbps is None else self.rate_mbps * time_scale
+        return Shape(self.delay_ms / time_scale, self.jitter_ms / time_scale, self.loss_pct, rate_mbps)
 
     def queue_packets(self, longest_delay_ms: float) -> int:
         """Packets in flight count against the queue. With a rate: 500-byte packets over the delay plus 50 ms."""

@@ -77,6 +77,7 @@ class ControlServer:
             "backend": lab.backend.name,
             "backend_reason": lab.backend_reason,
             "notice": lab.notice,
+            "time_scale": lab.time.scale,
             "shapers": lab.shapers,
             "data_address": lab.core.data_address,
             "feeder_rtt_ms": round(links.feeder_rtt_ms(), 3),

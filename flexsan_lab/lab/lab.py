@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import json
 import threading
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,11 @@ from typing import Any
 from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.files import write_atomic
 from flexsan_lab.host.state import HOSTS_NOTE, Claim, lab_dir, require_root
-from flexsan_lab.lab.addressing import plan_networks, tunnel_mtu
+from flexsan_lab.lab.addressing import plan_networks
+from flexsan_lab.lab.attaching import attach
 from flexsan_lab.lab.clock import CellClock
 from flexsan_lab.lab.control import ControlServer
-from flexsan_lab.lab.links import SIGNALLING, LinkControl
+from flexsan_lab.lab.links import LinkControl
 from flexsan_lab.lab.needs import choose
 from flexsan_lab.lab.pacing import Pacer
 from flexsan_lab.lab.parallel import each
@@ -23,6 +23,7 @@ from flexsan_lab.lab.site import Site
 from flexsan_lab.lab.stages import Reached, await_ready
 from flexsan_lab.lab.topology import Box, Cell, Ue
 from flexsan_lab.lab.watch import Watch
+from flexsan_lab.labtime import LabTime, TimeScale, parse_time_scale, require_links_can_follow
 from flexsan_lab.nodes.base import Launch, Sim, Wiring
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.folder import STAND_IN_NOTICE
@@ -32,6 +33,7 @@ class Lab:
     """Use as a context manager. `log_dir` receives the nodes' logs.
 
     `live` is for a demo: every link is readied for changes, and cells remember only their recent speed.
+    `time_scale` is lab seconds per wall second. With `auto` it starts at 1, and its owner calls `set_time_scale`.
     """
 
     def __init__(
@@ -42,7 +44,10 @@ class Lab:
         say: Callable[[str], None] = lambda _: None,
         log_dir: Path | None = None,
         live: bool = False,
+        time_scale: TimeScale = 1.0,
     ) -> None:
+        self.time_scale_setting = setting = parse_time_scale(time_scale)
+        self.time = LabTime(1.0 if setting == "auto" else setting)
         self.profile, self.name, self.say, self.folder = profile, name, say, lab_dir(name)
         self._wanted, self._log_dir, self._live = backend, log_dir, live
         self.sim = Sim.of(profile.network)
@@ -63,7 +68,7 @@ class Lab:
         with contextlib.ExitStack() as undo:
             undo.callback(self._release, Claim(self.folder, 0.2))
             self._open_hosts()
-            self.watch = Watch(self.site, self.nodes, self.sim, self._log_dir, self._pace)
+            self.watch = Watch(self.site, self.nodes, self.sim, self._log_dir, self._pace, self.time)
             undo.callback(self.watch.stop)
             undo.callback(self.watch.look)  # the logs' last lines
             self._start_core()
@@ -78,6 +83,35 @@ class Lab:
     def notice(self) -> str | None:
         """To be shown with every figure from this lab."""
         return None if self.nodes.kind == "oai" else STAND_IN_NOTICE
+
+    @property
+    def can_slow(self) -> bool:
+        """False for a lab that was asked to keep real time, and for a radio that is not paced."""
+        return self.time_scale_setting != 1 and (self.profile.oai.pacing or not self.nodes.simulated_radio)
+
+    def _require_scale_possible(self, scale: float) -> None:
+        if scale != 1 and not self.can_slow:
+            raise InputError(
+                f"this lab cannot run at a time scale of {scale:g}. That needs oai.pacing in the profile, and a lab "
+                "that was started with a time scale other than 1."
+            )
+        require_links_can_follow(scale, self.links.longest_rtt_ms())
+
+    def set_time_scale(self, scale: float) -> None:
+        """Slow or quicken the radio, the links and the nodes together. No load or launch may be under way."""
+        if scale == self.time.scale:
+            return
+        self._require_scale_possible(float(parse_time_scale(scale)))
+        self.time.set_scale(scale)
+        for cell in list(self.cells):
+            cell.clock.rescale(cell.onboard.host.call("monotonic"), scale)
+            if pacer := self._pacers.get(cell):
+                pacer.follow_time_scale()
+        if port := self.nodes.time_scale_port:
+            for host in self.site.hosts.values():
+                boxes = [box.name for box in list(self.programs.values()) if box.host is host]
+                host.call("tell", sandboxes=boxes, port=port, text=repr(scale))
+        self.links.push()
 
     def _release(self, claim: Claim) -> None:
         problems = self.site.close()
@@ -95,8 +129,9 @@ class Lab:
         self.backend, self.backend_reason = choose(site, self._wanted, self.say)
         shapers = each(lambda host: host.call("claim"), site.hosts.values())
         self.shapers = dict(zip(site.hosts, shapers, strict=True))
-        self.nodes, self.core = self.backend.nodes(self.sim), self.backend.core(self.sim)
-        self.links = LinkControl(profile, self.nodes.tunnel, self._live)
+        self.nodes, self.core = self.backend.nodes(self.sim, self.time), self.backend.core(self.sim, self.time)
+        self.links = LinkControl(profile, self.nodes.tunnel, self._live, self.time)
+        self._require_scale_possible(self.time.scale)
         fabric = self.backend.fabric
         site.refresh()  # a killed predecessor's networks have just been removed
         self.networks = plan_networks(site, fabric)
@@ -112,9 +147,11 @@ class Lab:
         self.amf = self.core.amf(addresses)
         self.data_box = self.boxes.get(self.core.data_sandbox) or Box(self.core.data_sandbox, self.site.hosts[ground])
         for wave in self.core.waves(addresses):
-            each(lambda item: self._launch(self.boxes[item[0]], item[1], self.profile.timeouts.start_s), wave)
+            each(lambda item: self.launch(self.boxes[item[0]], item[1], self.profile.timeouts.start_s), wave)
 
     def add_box(self, name: str, host: str, *networks: str) -> Box:
+        if name in self.boxes:
+            raise InputError(f"the lab already has a node named '{name}'; choose another name")
         box = Box(name, self.site.hosts[host], {network: self.networks[network].take() for network in networks})
         self.boxes[name] = box
         with self._or_else(lambda: self.remove_box(box)):
@@ -125,7 +162,7 @@ class Lab:
 
     def remove_box(self, box: Box) -> None:
         for program in [name for name, home in list(self.programs.items()) if home is box]:
-            self._stop(program)
+            self.stop(program)
         for hook in self.box_hooks:
             hook(box, False)
         box.host.call("remove_sandbox", name=box.name)
@@ -142,7 +179,7 @@ class Lab:
                 undo()
             raise
 
-    def _launch(
+    def launch(
         self, box: Box, launch: Launch, stage_s: float, on_stage: Callable[[str], None] = lambda _: None
     ) -> Reached:
         program = launch.program
@@ -150,47 +187,55 @@ class Lab:
             box.ip(*launch.prepare)
         box.call("start", program=program)
         self.programs[program.name] = box
-        reached = await_ready(box.host, launch, self.nodes, self.sim, stage_s, on_stage)
+        reached = await_ready(box.host, launch, self.nodes, self.sim, stage_s, on_stage, self.time)
         if program.watched:
             self.watch.ready.add(program.name)
         else:
-            self._stop(program.name)
+            self.stop(program.name)
         return reached
 
-    def _stop(self, program: str) -> None:
+    def stop(self, program: str) -> None:
         self.watch.ready.discard(program)
         self.watch.record(program, self.programs.pop(program).host.call("stop", name=program))
         self.watch.forget(program)
 
     def add_cell(self, split: int, suffix: str = "") -> Cell:
         """A gNB on the satellite (split 0), or a DU there and a CU on the ground (split 2)."""
+        if split not in (0, 2):
+            raise InputError(f"split is {split!r}; use 0 (gNB on board) or 2 (DU on board)")
         place, number, start_s = self.profile.placement, next(self._cell_numbers), self.profile.timeouts.start_s
         role = "gnb" if split == 0 else "du"
-        cell = Cell(split, self.add_box(role + suffix, place.satellite, "ground", "radio"), None, CellClock(self._live))
+        if role + suffix in self.boxes:
+            suffix += f"-{number}"
+        onboard = self.add_box(role + suffix, place.satellite, "ground", "radio")
+        cell = Cell(split, onboard, None, CellClock(self._live, self.time))
+        # The radio network is never shaped, so the DU's ticks reach the CU at once.
+        time_server = onboard.addresses["radio"] if split and self.can_slow and self.nodes.simulated_radio else None
         with self._or_else(lambda: self.remove_cell(cell)):
             self.links.add(cell)
+            cu_address = None
             if split == 2:
-                cell.cu = cu = self.add_box("cu" + suffix, place.ground, "ground")
-                self._launch(
-                    cu, self.nodes.ran("cu", cu.name, Wiring(number, cu.addresses["ground"], self.amf)), start_s
-                )
-            onboard = cell.onboard
-            wiring = Wiring(
-                number, onboard.addresses["ground"], self.amf, cell.cu.addresses["ground"] if cell.cu else None
-            )
+                networks = ("ground", "radio") if time_server else ("ground",)
+                cell.cu = cu = self.add_box("cu" + suffix, place.ground, *networks)
+                cu_address = cu.addresses["ground"]
+                wiring = Wiring(number, cu_address, self.amf, time_server=time_server)
+                self.launch(cu, self.nodes.ran("cu", cu.name, wiring), start_s)
+            wiring = Wiring(number, onboard.addresses["ground"], self.amf, cu_address, time_server)
             self.watch.clocks[onboard.name] = cell.clock
-            self._launch(onboard, self.nodes.ran(role, onboard.name, wiring), start_s)
-            cell.clock.heard = time.monotonic()
+            self.launch(onboard, self.nodes.ran(role, onboard.name, wiring), start_s)
+            cell.clock.heard = self.time.now()
         if self.nodes.simulated_radio and self.profile.oai.pacing:
-            self._pacers[cell] = Pacer(
-                cell.clock, self.profile.cell.carrier().stream_bits_per_s, self.networks["radio"].mtu
-            )
+            bits_per_s = self.profile.cell.carrier().stream_bits_per_s
+            self._pacers[cell] = Pacer(cell.clock, bits_per_s, self.networks["radio"].mtu, self.time)
         self.cells.append(cell)
         return cell
 
+    def ues_of(self, cell: Cell) -> list[Ue]:
+        return [ue for ue in list(self.ues) if ue.cell is cell]
+
     def remove_cell(self, cell: Cell) -> None:
         self.watch.ready.difference_update(box.name for box in cell.boxes)
-        each(self.remove_ue, [ue for ue in self.ues if ue.cell is cell])
+        each(self.remove_ue, self.ues_of(cell))
         self._pacers.pop(cell, None)
         self.links.remove(cell)
         for box in cell.boxes:
@@ -215,62 +260,32 @@ class Lab:
         with self._or_else(lambda: self.remove_ue(ue)), one_at_a_time:
             if pacer := self._pacers.get(cell):
                 pacer.add(ue.box)
-            self._attach_with_restarts(ue)
+            attach(self, ue)
         self.ues.append(ue)
         return ue
 
     def add_ues(self, cell: Cell, total: int) -> None:
-        """Grow the cell to `total` UEs, named ue1, ue2 and so on."""
+        """Grow the cell to `total` UEs, under the first free names of ue1, ue2 and so on."""
         if total > self.nodes.ues_per_cell:
             raise InputError(
                 f"--ues {total}: one cell of {self.nodes.kind} nodes serves {self.nodes.ues_per_cell} at most"
             )
         at_once = 1 if self.nodes.simulated_radio else 6
-        each(lambda index: self.add_ue(f"ue{index + 1}", cell, index), range(len(self.ues), total), at_once)
-
-    def _attach_with_restarts(self, ue: Ue) -> None:
-        while True:
-            try:
-                return self._attach(ue)
-            except LabError as error:
-                self.watch.check(fresh=True, only=[box.name for box in ue.cell.boxes])
-                if ue.restarts == self.profile.timeouts.ue_restarts:
-                    raise LabError(f"{error} It was started {ue.restarts + 1} times.") from None
-                ue.restarts += 1
-                self.say(f"{error} Restarting it.")
-                self.links.remove(ue)
-                ue.box.call("unshape", device=self.nodes.tunnel)
-                if ue.box.name in self.programs:
-                    self._stop(ue.box.name)
-
-    def _attach(self, ue: Ue) -> None:
-        box, tunnel, stage_s = ue.box, self.nodes.tunnel, self.profile.timeouts.stage_s
-        imsi = self.profile.network.imsi(ue.subscriber)
-        launch = self.nodes.ue(box.name, imsi, ue.cell.onboard.addresses["radio"])
-        ue.shielded = ue.cell.split == 2 and self.links.feeder_rtt_ms(2) > self.nodes.longest_access_rtt_ms
-        with contextlib.ExitStack() as shield:
-            if ue.shielded:
-                shield.enter_context(self.links.exempting(ue.cell, SIGNALLING))
-            reached = self._launch(box, launch, stage_s, lambda stage: shield.close() if stage == "rrc" else None)
-        ue.stages = {stage: at for stage, (at, _) in reached.items() if at is not None}
-        ue.address = reached["tunnel"][1]
-        box.ip(
-            f"link set dev {tunnel} mtu {tunnel_mtu(self.networks['ground'])}",
-            f"route replace {self.core.data_address} dev {tunnel}",
-        )
-        self.links.add(ue)
-        self.prove(ue, stage_s)
+        free = (index for index in itertools.count() if f"ue{index + 1}" not in self.boxes)
+        indexes = list(itertools.islice(free, max(0, total - len(self.ues_of(cell)))))
+        each(lambda index: self.add_ue(f"ue{index + 1}", cell, index), indexes, at_once)
 
     def prove(self, ue: Ue, within_s: float) -> None:
         """Raise unless a ping comes back through the UE's tunnel."""
-        wait = str(max(1, round(within_s)))
-        argv = ["ping", "-n", "-c", "1", "-i", "0.3", "-w", wait, "-I", self.nodes.tunnel, self.core.data_address]
-        code, out, err = ue.box.run(argv, within_s + 5)
+        wall_s = max(1, round(self.time.to_wall(within_s)))
+        argv = ["ping", "-n", "-c", "1", "-i", f"{self.time.to_wall(0.3):.3f}", "-w", str(wall_s)]
+        code, out, err = ue.box.run([*argv, "-I", self.nodes.tunnel, self.core.data_address], wall_s + 5)
         if code:
             said = (err.strip() or out.strip() or "nothing").splitlines()[-1]
             raise LabError(
-                f"{ue.box.name} has an address, but no ping came back through its tunnel in {wait} s. Last stage "
-                f"reached: tunnel. Log: {said}. Likely cause: a node on its path froze, or GTP-U is lost on the way."
+                f"{ue.box.name} has an address, but no ping came back through its tunnel in {within_s:g} s. "
+                f"Last stage reached: tunnel. Log: {said}. "
+                "Likely cause: a node on its path froze, or GTP-U is lost on the way."
             )
 
     def remove_ue(self, ue: Ue) -> None:

@@ -15,8 +15,9 @@ from typing import Any
 from flexsan_lab.host.channel import Host
 from flexsan_lab.host.spec import Shape
 from flexsan_lab.lab.topology import Cell, Ue
+from flexsan_lab.labtime import REAL_TIME, LabTime, require_links_can_follow
 from flexsan_lab.profile import Profile
-from flexsan_lab.profile.links import Links, LinkSettings
+from flexsan_lab.profile.links import DIRECTIONS, Links, LinkSettings
 
 SIGNALLING = [socket.IPPROTO_SCTP, socket.IPPROTO_TCP]  # on the feeder, everything but GTP-U
 _CUT = Shape(loss_pct=100)
@@ -29,9 +30,10 @@ def _shape(link: LinkSettings, direction: str, geometry_ms: float) -> Shape:
 
 
 class LinkControl:
-    """Change the attributes here, or a UE's, then `push`."""
+    """Change the attributes here, or a UE's, then `push`. Delays and rates are in lab time."""
 
-    def __init__(self, profile: Profile, tunnel: str, live: bool) -> None:
+    def __init__(self, profile: Profile, tunnel: str, live: bool, time: LabTime = REAL_TIME) -> None:
+        self._time = time
         self.settings: Links = profile.links
         self.feeder_ms = self._radio_ms = profile.radio_delay_ms  # by geometry: a gateway under the satellite
         self.feeder_cut = False
@@ -57,6 +59,18 @@ class LinkControl:
     def f1_rtt_ms(self, split: int = 2) -> float:
         return round(self.feeder_rtt_ms(split) - self.feeder_rtt_ms(0), 6)
 
+    def longest_rtt_ms(self, settings: Links | None = None) -> float:
+        """From a UE to the core with split 2, with all jitter."""
+        links = settings or self.settings
+        legs = ((links.feeder, self.feeder_ms), (links.f1, 0), (links.service, self._radio_ms))
+        shapes = [_shape(link, direction, geometry_ms) for link, geometry_ms in legs for direction in DIRECTIONS]
+        return round(sum(shape.delay_ms + shape.jitter_ms for shape in shapes), 3)
+
+    def change(self, settings: Links) -> None:
+        """Take new settings, unless their delays are too long for the time scale."""
+        require_links_can_follow(self._time.scale, self.longest_rtt_ms(settings))
+        self.settings = settings
+
     def _request(self, member: Cell | Ue) -> tuple[Host, dict[str, Any]]:
         if isinstance(member, Cell):
             box, device = member.onboard, "ground"
@@ -69,11 +83,12 @@ class LinkControl:
     def add(self, member: Cell | Ue) -> None:
         """The slow first set-up happens outside the lock, so it never delays a `push`."""
         host, request = self._request(member)
-        host.call("shape", links=[request], install=self._live)
+        scale = self._time.scale
+        host.call("shape", links=[request], install=self._live, time_scale=scale)
         with self._lock:
             self._members.append(member)
-            if (now := self._request(member)[1]) != request:
-                host.call("shape", links=[now])
+            if (now := self._request(member)[1]) != request or scale != self._time.scale:
+                host.call("shape", links=[now], time_scale=self._time.scale)
 
     @contextlib.contextmanager
     def exempting(self, member: Cell | Ue, protocols: list[int]) -> Iterator[None]:
@@ -97,4 +112,4 @@ class LinkControl:
             for host, request in map(self._request, self._members):
                 by_host[host].append(request)
             for host, requests in by_host.items():
-                host.call("shape", links=requests)
+                host.call("shape", links=requests, time_scale=self._time.scale)

@@ -36,6 +36,10 @@ def _caveats(lab: Lab) -> list[str]:
         caveats.append(f"F1 delay is injected ({f1_rtt_ms:g} ms a round trip in the profile): an input, not a finding.")
     if "delay-line" in lab.shapers.values():
         caveats.append("The kernel has no netem, so the user-space delay line shaped the links.")
+    if lab.can_slow:
+        caveats.append("Figures are in lab time. Raw tool output and logs are in wall time.")
+    if any(host.iperf3_spins for host in lab.site.hosts.values()):
+        caveats.append("This iperf3 keeps a core busy when it paces itself, so flexsan-lab paced its input instead.")
     if lab.nodes.kind == "oai":
         caveats.append("On-board CPU includes OAI's RF simulator, which copies and mixes every UE's samples.")
         if preloaded := profile.oai.env.get("LD_PRELOAD"):

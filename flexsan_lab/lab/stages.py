@@ -1,12 +1,12 @@
 """Follow a node's log through its stages, each with a deadline."""
 
 import re
-import time
 from collections import deque
 from collections.abc import Callable
 
 from flexsan_lab.errors import LabError
 from flexsan_lab.host.channel import Host
+from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.nodes.base import Launch, Nodes, Sim, stamp
 
 Reached = dict[str, tuple[float | None, str]]  # stage -> its line's time, and what the pattern captured
@@ -23,12 +23,18 @@ def evidence(nodes: Nodes, lines: deque[str], exit_code: int | None, otherwise: 
 
 
 def await_ready(
-    host: Host, launch: Launch, nodes: Nodes, sim: Sim, stage_s: float, on_stage: Callable[[str], None]
+    host: Host,
+    launch: Launch,
+    nodes: Nodes,
+    sim: Sim,
+    stage_s: float,
+    on_stage: Callable[[str], None],
+    time: LabTime = REAL_TIME,
 ) -> Reached:
     name, waiting = launch.program.name, list(launch.stages)
     reached: Reached = {}
     lines: deque[str] = deque(maxlen=400)
-    offset, deadline = 0, time.monotonic() + stage_s
+    offset, deadline = 0, time.deadline(stage_s)
     while True:
         chunk = host.call("read", name=name, offset=offset, wait_s=0.5)
         offset, code = chunk["offset"], chunk["exit_code"]
@@ -39,10 +45,10 @@ def await_ready(
                     reached[stage.name] = stamp(line), found[found.lastindex or 0]
                     waiting.remove(stage)
                     on_stage(stage.name)
-                    deadline = time.monotonic() + stage_s
+                    deadline = time.deadline(stage_s)
         if (not waiting) if launch.stages else code == 0:
             return reached
-        if code is not None or time.monotonic() > deadline:
+        if code is not None or deadline.passed:
             goal = f"'{waiting[0].name}'" if waiting else "its end"
             what = f"{ending(code)} before {goal}" if code is not None else f"did not reach {goal} within {stage_s:g} s"
             cause = waiting[0].if_missed if waiting else "see that line"

@@ -1,5 +1,6 @@
 """The parts of a running lab."""
 
+import secrets
 import threading
 from dataclasses import dataclass, field
 from typing import Any
@@ -34,6 +35,7 @@ class Cell:
     cu: Box | None
     clock: CellClock = field(default_factory=CellClock)
     joining: threading.Lock = field(default_factory=threading.Lock)
+    id: str = field(default_factory=lambda: f"cell-{secrets.token_hex(4)}")  # tells this process from any other
 
     @property
     def boxes(self) -> list[Box]:

@@ -2,7 +2,6 @@
 
 import os
 import threading
-import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -11,6 +10,7 @@ from flexsan_lab.errors import FlexsanError, LabError
 from flexsan_lab.lab.clock import CellClock
 from flexsan_lab.lab.site import Site
 from flexsan_lab.lab.stages import ending, evidence
+from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.nodes.base import Nodes, Sim, stamp
 from flexsan_lab.urgency import favour_thread
 
@@ -18,7 +18,17 @@ _EVERY_S = 0.5
 
 
 class Watch:
-    def __init__(self, site: Site, nodes: Nodes, sim: Sim, log_dir: Path | None, after: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        site: Site,
+        nodes: Nodes,
+        sim: Sim,
+        log_dir: Path | None,
+        after: Callable[[], None],
+        time: LabTime = REAL_TIME,
+    ) -> None:
+        self._time = time
+        self.listeners: list[Callable[[str, list[str]], None]] = []  # each gets a node's name and its new lines
         self._site, self._nodes, self._sim, self._log_dir, self._after = site, nodes, sim, log_dir, after
         self.ready: set[str] = set()  # nodes whose failure is a fault; one that is starting has its own watcher
         self.clocks: dict[str, CellClock] = {}
@@ -57,7 +67,7 @@ class Watch:
     def _notice_stalls(self) -> None:
         limit_s = self._site.profile.timeouts.frozen_s
         for name, clock in list(self.clocks.items()):
-            if time.monotonic() - clock.heard > limit_s:
+            if self._time.now() - clock.heard > limit_s:
                 self._fault(name, f"{name} froze, or one of its UEs did: its clock has stood still for {limit_s:g} s")
 
     def _fault(self, name: str, message: str) -> None:
@@ -70,6 +80,8 @@ class Watch:
         text = self._sim.redact(text)
         lines = text.splitlines()
         self._tails[name].extend(lines)
+        for listener in list(self.listeners):
+            listener(name, lines)
         if clock := self.clocks.get(name):
             for line in lines:
                 if (simulated_s := self._nodes.clock(line, clock.simulated_s)) is not None and (at := stamp(line)):
@@ -93,6 +105,20 @@ class Watch:
         for name in list(self.faults if only is None else only):
             if message := self.faults.get(name):
                 raise LabError(message)
+
+    def pause(self, seconds: float) -> None:
+        """Let lab time pass. A fault ends the wait."""
+        deadline = self._time.deadline(seconds)
+        while not deadline.passed:
+            REAL_TIME.sleep(min(deadline.left_wall_s, _EVERY_S))
+            self.check()
+
+    def await_tick(self, clock: CellClock, host_s: float = 0) -> None:
+        """Wait until a cell's clock is known up to `host_s`. If it stands still, that fault ends the wait."""
+        self.check(fresh=True)
+        while not clock.covers(host_s):
+            REAL_TIME.sleep(min(self._time.to_wall(0.1), _EVERY_S))
+            self.check(fresh=True)
 
     def stop(self) -> None:
         self._over.set()

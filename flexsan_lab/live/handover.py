@@ -3,11 +3,11 @@
 import contextlib
 import itertools
 import statistics
-import time
 from dataclasses import dataclass
 
 from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.lab.lab import Lab
+from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.live.paths import ANCHOR, Path, Paths
 from flexsan_lab.probes.job import Job
 from flexsan_lab.readers.ping import Reply, parse_ping
@@ -26,16 +26,18 @@ class Gap:
     rtt_after_ms: float | None
 
 
-def ping_argv(interval_s: float) -> list[str]:
+def ping_argv(interval_s: float, time: LabTime = REAL_TIME) -> list[str]:
     """The smallest ping that carries a time, to take little of the user's granted rate."""
-    return ["ping", "-n", "-D", "-s", "16", "-i", f"{interval_s:g}", str(ANCHOR)]
+    return ["ping", "-n", "-D", "-s", "16", "-i", f"{time.to_wall(interval_s):g}", str(ANCHOR)]
 
 
-def replies_in(text: str) -> list[Reply]:
+def replies_in(text: str, time: LabTime = REAL_TIME) -> list[Reply]:
+    """With their round trips and time stamps in lab time."""
     try:
-        return parse_ping(text).replies
+        replies = parse_ping(text).replies
     except InputError:
         return []
+    return [Reply(reply.seq, time.to_lab(reply.rtt_ms), reply.time and time.to_lab(reply.time)) for reply in replies]
 
 
 def measure_gap(replies: list[Reply], switched: float, done: float, ended: float) -> Gap:
@@ -49,8 +51,9 @@ def measure_gap(replies: list[Reply], switched: float, done: float, ended: float
     return Gap(round(1000 * max(silences), 1), max(reply.seq for reply in replies) - len(replies), *medians)
 
 
-def _answers(path: Path) -> bool:
-    return path.terminal.box.run(["ping", "-n", "-c", "1", "-i", "0.2", "-w", "5", str(ANCHOR)], 15)[0] == 0
+def _answers(path: Path, time: LabTime) -> bool:
+    argv = ["ping", "-n", "-c", "1", "-i", f"{time.to_wall(0.2):g}", "-w", str(round(time.to_wall(5))), str(ANCHOR)]
+    return path.terminal.box.run(argv, time.to_wall(15))[0] == 0
 
 
 def take_over(paths: Paths, new: Path) -> None:
@@ -61,35 +64,35 @@ def take_over(paths: Paths, new: Path) -> None:
 
 def hand_over(lab: Lab, paths: Paths, old: Path, new: Path) -> Gap:
     """On return the old path carries nothing. On failure it carries the traffic again."""
-    box = new.terminal.box
+    box, time = new.terminal.box, lab.time
     flight_s = max(lab.links.feeder_rtt_ms(path.split) for path in (old, new)) / 1000
-    probe = Job(box, ping_argv(PROBE_INTERVAL_S))
+    probe = Job(box, ping_argv(PROBE_INTERVAL_S, time))
     heard: list[Reply] = []
 
     def listen(since: float) -> None:
         """Until replies come again, or for a bounded time if they do not."""
-        deadline = time.monotonic() + _PATIENCE_S
-        while not any((reply.time or 0) > since for reply in heard) and time.monotonic() < deadline:
+        deadline = time.deadline(_PATIENCE_S)
+        while not any((reply.time or 0) > since for reply in heard) and not deadline.passed:
             time.sleep(0.05)
-            heard.extend(replies_in(probe.news()[0]))
+            heard.extend(replies_in(probe.news()[0], time))
 
     try:
         listen(since=0)
         time.sleep(_SETTLE_S)
-        switched = box.host.call("now")
+        switched = time.to_lab(box.host.call("now"))
         # One direction at a time: a longer path then silences the user for two half steps, not for one whole one.
         paths.steer(new, "downlink")
         time.sleep(flight_s + 2 * PROBE_INTERVAL_S)
         paths.steer(new, "uplink")
-        if not _answers(new):
+        if not _answers(new, time):
             raise LabError("the new path attached, but the user's own traffic did not pass over it")
-        done = box.host.call("now")
+        done = time.to_lab(box.host.call("now"))
         time.sleep(flight_s + _SETTLE_S)  # what is in flight on the old path arrives
         listen(since=done)
-        ended = box.host.call("now")
+        ended = time.to_lab(box.host.call("now"))
     except FlexsanError:
         with contextlib.suppress(FlexsanError):
             take_over(paths, old)
             probe.stop()
         raise
-    return measure_gap(replies_in(probe.stop()), switched, done, ended)
+    return measure_gap(replies_in(probe.stop(), time), switched, done, ended)

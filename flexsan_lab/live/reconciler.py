@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import threading
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
@@ -52,7 +51,7 @@ class Reconciler:
         self._lab, self._report, self._dwell_s = lab, report, dwell_s
         self.paths = Paths(lab)
         self.users: dict[str, User] = {}
-        # On OAI a launch takes most of a core, and each cell must keep real time meanwhile.
+        # On OAI a launch takes most of a core, and each cell must keep lab time meanwhile.
         self._pool = ThreadPoolExecutor(1 if lab.nodes.simulated_radio else 2)
         self._lock = threading.RLock()
 
@@ -74,14 +73,14 @@ class Reconciler:
                     user.work = self._pool.submit(self._converge, user)
 
     def _dwelt(self, user: User) -> bool:
-        return time.monotonic() - user.settled_at >= self._dwell_s
+        return self._lab.time.now() - user.settled_at >= self._dwell_s
 
     def _meter(self, user: User) -> None:
         if (path := user.path) is None:
             return
         rejected = user.want.split is None
         if rejected and not user.cut:
-            user.cut, user.settled_at = True, time.monotonic()
+            user.cut, user.settled_at = True, self._lab.time.now()
             self._tell(user, "cut off")
         elif user.cut and not rejected and self._dwelt(user):
             user.cut = False
@@ -97,7 +96,7 @@ class Reconciler:
     def _differs(self, user: User) -> bool:
         if user.want.split is None:
             return user.path is not None and self._dwelt(user)
-        if self._lab.links.feeder_cut or time.monotonic() - user.failed_at < max(_RETRY_S, self._dwell_s):
+        if self._lab.links.feeder_cut or self._lab.time.now() - user.failed_at < max(_RETRY_S, self._dwell_s):
             return False
         if user.path is None or self.fault(user):
             return True
@@ -116,14 +115,14 @@ class Reconciler:
             if split is not None:
                 self._serve(user, split)
         except (FlexsanError, OSError) as error:
-            user.failed_at = time.monotonic()
+            user.failed_at = self._lab.time.now()
             self._tell(user, "failed", cause=str(error), split=user.split)
 
     def _serve(self, user: User, split: int) -> None:
-        began, old = time.monotonic(), user.path
+        began, old = self._lab.time.now(), user.path
         user.terminal = user.terminal or self.paths.add_terminal(user.index)
         new = self.paths.make(user.terminal, split)
-        details: Action = {"split": split, "launch_s": round(time.monotonic() - began, 2)}
+        details: Action = {"split": split, "launch_s": round(self._lab.time.now() - began, 2)}
         try:
             new.ue.service_ms, new.ue.granted_mbps = user.service_ms, user.want.rate_mbps
             self._lab.links.push()
@@ -139,7 +138,7 @@ class Reconciler:
                 self.paths.remove(new)
             raise
         with self._lock:
-            user.path, user.settled_at = new, time.monotonic()
+            user.path, user.settled_at = new, self._lab.time.now()
             self._meter(user)
         if old:
             self.paths.remove(old)

@@ -11,6 +11,7 @@ from typing import Any
 from flexsan_lab.errors import FlexsanError, InputError
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler
+from flexsan_lab.live.scaling import LiveScale
 from flexsan_lab.live.wants import Want
 from flexsan_lab.profile import Profile, load_profile
 from flexsan_lab.profile.links import OneWay
@@ -21,8 +22,8 @@ from flexsan_lab.signals import interrupt_once
 class Steering:
     """The commands that change a lab."""
 
-    def __init__(self, lab: Lab) -> None:
-        self._lab, self._lock = lab, threading.Lock()
+    def __init__(self, lab: Lab, scale: LiveScale | None = None) -> None:
+        self._lab, self._scale, self._lock = lab, scale or LiveScale(lab), threading.Lock()
         self._actions: list[Action] = []
         self._reconciler: Reconciler | None = None
         lab.control.commands |= {"apply": self._apply, "link": self._link, "snr_db": lambda: lab.profile.orbit.snr_db}
@@ -32,15 +33,17 @@ class Steering:
         with self._lock:
             self._reconciler = self._reconciler or Reconciler(self._lab, self._actions.append, dwell_s=0)
             self._actions.clear()
+            self._scale.make_room([want["split"] for want in wants if want["split"] is not None])
             self._reconciler.apply([Want(**want) for want in wants])
-            return {"actions": list(self._actions), "users": self._reconciler.describe(), "notice": self._lab.notice}
+            about = {"notice": self._lab.notice, "time_scale": self._lab.time.scale}
+            return {"actions": list(self._actions), "users": self._reconciler.describe(), **about}
 
     def _link(self, link: str, direction: str | None, values: dict[str, float | None]) -> dict[str, Any]:
         with self._lock:
             links, source = self._lab.links, f"link {link}"
             validate(OneWay, values, source)
             wanted = links.settings.changed(link, direction, **values).model_dump()
-            links.settings = validate(Profile, {"orbit": self._lab.profile.orbit, "links": wanted}, source).links
+            links.change(validate(Profile, {"orbit": self._lab.profile.orbit, "links": wanted}, source).links)
             links.push()
             return {way: getattr(links.settings, link).one_way(way).model_dump() for way in ("uplink", "downlink")}
 
@@ -54,10 +57,12 @@ def main() -> None:
     options = json.loads(sys.argv[1])
     interrupt_once()
     try:
-        with Lab(load_profile(options["profile"]), options["backend"], options["name"], lambda s: _send(say=s)) as lab:
+        profile, time_scale = load_profile(options["profile"]), options.get("time_scale", 1.0)
+        with Lab(profile, options["backend"], options["name"], lambda s: _send(say=s), time_scale=time_scale) as lab:
+            scale = LiveScale(lab)
             if options["ues"]:
-                lab.add_ues(lab.add_cell(options["split"]), options["ues"])
-            Steering(lab)
+                scale.start_cell(options["split"], options["ues"])
+            Steering(lab, scale)
             _send(result=lab.control.status())
             while True:
                 signal.pause()

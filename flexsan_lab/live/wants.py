@@ -80,7 +80,7 @@ def describe_action(action: dict[str, Any]) -> str:
 
 
 def require_room(lab: "Lab", splits: Sequence[int]) -> None:
-    """Refuse paths of these splits if with one more for a change they would not fit."""
+    """Raise if these paths, plus one spare for changing split, do not fit on the machines."""
     if not splits:
         return
     profile, nodes, place = lab.profile, lab.nodes, lab.profile.placement
@@ -101,8 +101,11 @@ def require_room(lab: "Lab", splits: Sequence[int]) -> None:
     for host, facts in lab.site.facts.items():
         for what, cost, has in (("cores", nodes.cores, "cores"), ("GB of memory", nodes.memory_gb, "free_gb")):
             need = sum(cost[role] for where, role in roles if where == host)
+            if what == "cores":
+                need = lab.time.rate_to_wall(need)
             if need > facts[has]:
+                slower = " Or slow the lab with --time-scale auto." if what == "cores" else ""
                 raise InputError(
                     f"{len(splits)} real users, with a spare path for changes, need about {need:.1f} {what} on host "
-                    f"{host}, which has {facts[has]:g}. {cure} live.max_cells overrides this estimate."
+                    f"{host}, which has {facts[has]:g}. {cure}{slower} live.max_cells overrides this estimate."
                 )

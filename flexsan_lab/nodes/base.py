@@ -34,6 +34,7 @@ class Wiring:
     address: str
     amf: str
     cu: str | None = None
+    time_server: str | None = None  # the DU's address on an unshaped network, if its CU is to follow its clock
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,15 @@ class Sim:
         """OAI prints the SIM's keys, and those derived from them."""
         log = re.sub(f"{self.key}|{self.opc}", "[key]", log, flags=re.I)
         return re.sub(r"(?<![0-9a-fA-F])(?:[0-9a-fA-F]{1,2} ){15,}[0-9a-fA-F]{1,2}", "[key]", log)
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Cells with the same number of UEs each, and the Mbit/s that each UE carries."""
+
+    splits: tuple[int, ...]
+    ues: int
+    mbps: float
 
 
 class Core(Protocol):
@@ -74,6 +84,11 @@ class Nodes(Protocol):
     cores: Mapping[str, float]  # by role, under a light load
     longest_access_rtt_ms: float  # the F1 round trip beyond which random access needs shielding
     adaptation_s: float  # simulated seconds of traffic until a new UE has its full rate
+    time_scale_port: int | None  # where such nodes are told the time scale; None if they follow the sample stream
+
+    @staticmethod
+    def usual_cores(work: Workload) -> float:
+        """A rough figure for real time. Only its ratio between two workloads is used once the lab has measured one."""
 
     def ran(self, role: str, name: str, wiring: Wiring) -> Launch:
         """`role` is gnb, cu or du."""
@@ -83,6 +98,9 @@ class Nodes(Protocol):
 
     def clock(self, line: str, previous_s: float) -> float | None:
         """The cell's simulated time, if this line tells it."""
+
+    def cpu_parts(self, thread: str, user: float, system: float) -> Mapping[str, float]:
+        """A thread's user and system time, given to the parts of `probes.cpu.PARTS`."""
 
     def diagnose(self, log: str, exit_code: int | None) -> tuple[str, str] | None:
         """A line that betrays a known failure, and its cause."""

@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 
 from flexsan_lab.host.spec import Program
-from flexsan_lab.nodes import oai_logs
-from flexsan_lab.nodes.base import Launch, Sim, Wiring
+from flexsan_lab.nodes import oai_logs, oai_threads
+from flexsan_lab.nodes.base import Launch, Sim, Wiring, Workload
 from flexsan_lab.nodes.templates import render
 from flexsan_lab.profile import Profile
 from flexsan_lab.profile.cell import DUPLEX_KHZ
@@ -17,11 +17,20 @@ _FRAME_S, _FRAMES = 0.01, 1024
 _LOG_OPTIONS = ("--log_config.global_log_options", "level,nocolor,time")
 BINARIES = {"gnb": "nr-softmodem", "nr-ue": "nr-uesoftmodem"}
 
+_KOFFSETS_THAT_FAIL = range(6, 10)  # with these the UE decodes SIB1 and never finds SIB19
+
+
+def koffset(radio_delay_ms: float) -> int:
+    """The round trip in 1 ms slots and one to spare, or the next value with which OAI's UE attaches."""
+    least = math.ceil(2 * radio_delay_ms) + 1
+    return _KOFFSETS_THAT_FAIL.stop if least in _KOFFSETS_THAT_FAIL else least
+
 
 class Oai:
     kind, tunnel, simulated_radio = "oai", "oaitun_ue1", True
     subscribers, ues_per_cell = 64, 16
     adaptation_s = 3.0  # the MCS climbs from 0 to 28, one step each 100 ms
+    time_scale_port: int | None = None
     memory_gb: Mapping[str, float] = {"gnb": 0.9, "cu": 0.1, "du": 0.9, "ue": 0.5}
     cores: Mapping[str, float] = {"gnb": 0.2, "cu": 0.03, "du": 0.2, "ue": 0.38}
 
@@ -30,6 +39,13 @@ class Oai:
         self._carrier = profile.cell.carrier()
         # The DU holds Msg4 until RRC Setup has come from the CU, and the contention timer ends at 64 ms.
         self.longest_access_rtt_ms = 40 if profile.oai.shield_random_access else math.inf
+
+    @staticmethod
+    def usual_cores(work: Workload) -> float:
+        """Every UE decodes the whole cell's signal, so each costs more as the cell grows."""
+        return len(work.splits) * (
+            0.2 + work.ues * (0.38 + 0.01 * work.ues + 0.06 * min(work.mbps, 40 / max(work.ues, 1)))
+        )
 
     def _program(self, name: str, family: str, config: str, options: Sequence[str]) -> Program:
         oai, file = self._profile.oai, f"{family}.yaml"
@@ -50,7 +66,7 @@ class Oai:
         config = render(
             "gnb.yaml", role=role, name=name, **vars(wiring), network=profile.network, carrier=self._carrier,
             radio_delay_ms=profile.radio_delay_ms,
-            koffset=math.ceil(2 * profile.radio_delay_ms) + 1,  # the round trip in 1 ms slots, and one to spare
+            koffset=koffset(profile.radio_delay_ms),
             position_z=round((_EARTH_RADIUS_M + profile.orbit.altitude_km * 1000) / _POSITION_STEP_M),
         )  # fmt: skip
         options = () if role == "cu" else ("--rfsim", *profile.oai.gnb_options)
@@ -71,6 +87,9 @@ class Oai:
             return None
         before = round(previous_s / _FRAME_S)
         return (before + (int(found[1]) - before) % _FRAMES) * _FRAME_S
+
+    def cpu_parts(self, thread: str, user: float, system: float) -> Mapping[str, float]:
+        return oai_threads.cpu_parts(thread, user, system)
 
     def diagnose(self, log: str, exit_code: int | None) -> tuple[str, str] | None:
         return oai_logs.diagnose(log, exit_code)

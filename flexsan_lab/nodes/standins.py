@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from flexsan_lab.host.spec import PYTHON, Program
-from flexsan_lab.nodes.base import Launch, Stage, Wiring, first_address
+from flexsan_lab.labtime import REAL_TIME, LabTime
+from flexsan_lab.nodes.base import Launch, Stage, Wiring, Workload, first_address
 from flexsan_lab.profile import Profile
-from flexsan_lab.standin.wire import TUNNEL
+from flexsan_lab.standin.wire import TIME_SCALE_PORT, TUNNEL
 
 _CAUSES = {
     "ng_setup": "the core does not answer; check the feeder's loss",
@@ -24,7 +25,8 @@ _STEPS = {
 }
 
 
-def _launch(profile: Profile, role: str, name: str, **config: Any) -> Launch:
+def _launch(profile: Profile, time: LabTime, role: str, name: str, **config: Any) -> Launch:
+    config["time_scale"] = time.scale
     image = profile.emulated.image
     program = Program(
         name,
@@ -44,26 +46,36 @@ class StandIns:
     kind, tunnel, simulated_radio = "stand-in", TUNNEL, False
     subscribers, ues_per_cell = 250, 250
     adaptation_s = 0.0
+    time_scale_port: int | None = TIME_SCALE_PORT
     memory_gb: Mapping[str, float] = {"gnb": 0.03, "cu": 0.03, "du": 0.03, "ue": 0.03}
     cores: Mapping[str, float] = {"gnb": 0.04, "cu": 0.015, "du": 0.03, "ue": 0.04}
     longest_access_rtt_ms = math.inf
 
-    def __init__(self, profile: Profile) -> None:
-        self._profile, self._carrier = profile, profile.cell.carrier()
+    def __init__(self, profile: Profile, time: LabTime = REAL_TIME) -> None:
+        self._profile, self._time, self._carrier = profile, time, profile.cell.carrier()
+
+    @staticmethod
+    def usual_cores(work: Workload) -> float:
+        return len(work.splits) * (0.02 + 0.003 * work.ues + 0.025 * min(work.ues * work.mbps, 80))
 
     def ran(self, role: str, name: str, wiring: Wiring) -> Launch:
         return _launch(
-            self._profile, role, name, core=wiring.amf, cu=wiring.cu, delay_ms=self._profile.radio_delay_ms,
+            self._profile, self._time, role, name, core=wiring.amf, cu=wiring.cu,
+            delay_ms=self._profile.radio_delay_ms,
             downlink_slot_bytes=self._carrier.slot_bytes(uplink=False),
             uplink_slot_bytes=self._carrier.slot_bytes(uplink=True),
         )  # fmt: skip
 
     def ue(self, name: str, imsi: str, cell_address: str) -> Launch:
-        return _launch(self._profile, "ue", name, imsi=imsi, cell=cell_address)
+        return _launch(self._profile, self._time, "ue", name, imsi=imsi, cell=cell_address)
 
     def clock(self, line: str, previous_s: float) -> float | None:
         _, found, seconds = line.partition(" clock ")
         return float(seconds) if found else None
+
+    def cpu_parts(self, thread: str, user: float, system: float) -> Mapping[str, float]:
+        """A stand-in simulates no samples, and does all its work in one thread."""
+        return {"other": user + system}
 
     def diagnose(self, log: str, exit_code: int | None) -> tuple[str, str] | None:
         for line in log.splitlines():
@@ -78,12 +90,13 @@ class StandInCore:
     kind, data_sandbox = "stand-in", "core"
     sandboxes: tuple[str, ...] = ("core",)
 
-    def __init__(self, profile: Profile) -> None:
-        self._profile, self.data_address = profile, first_address(profile.network)
+    def __init__(self, profile: Profile, time: LabTime = REAL_TIME) -> None:
+        self._profile, self._time, self.data_address = profile, time, first_address(profile.network)
 
     def amf(self, addresses: Mapping[str, str]) -> str:
         return addresses["core"]
 
     def waves(self, addresses: Mapping[str, str]) -> list[list[tuple[str, Launch]]]:
         prefix = self._profile.network.ue_subnet.prefixlen
-        return [[("core", _launch(self._profile, "core", "core", gateway=self.data_address, prefix=prefix))]]
+        launch = _launch(self._profile, self._time, "core", "core", gateway=self.data_address, prefix=prefix)
+        return [[("core", launch)]]

@@ -9,6 +9,7 @@ from typing import Any
 from flexsan_lab.errors import LabError
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.lab.topology import Box, Cell, Ue
+from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.probes.load import PAYLOAD_BYTES, Load, Stream
 
 ONE_WAY_TOLERANCE_MS = {"netem": 0.3, "delay-line": 1.0}
@@ -26,21 +27,23 @@ class Echoes:
     received: int
 
 
-def echoes(box: Box, address: str, interval_s: float, count: int = _COUNT) -> Echoes:
-    """From ping's summary, which has microseconds; its reply lines have three digits."""
-    argv = ["ping", "-n", "-q", "-c", str(count), "-i", f"{interval_s:.3f}", "-W", "10", address]
-    _, out, err = box.run(argv, count * interval_s + 30)
+def echoes(box: Box, address: str, interval_s: float, count: int = _COUNT, time: LabTime = REAL_TIME) -> Echoes:
+    """In lab time, from ping's summary, which has microseconds; its reply lines have three digits."""
+    argv = ["ping", "-n", "-q", "-c", str(count), "-i", f"{time.to_wall(interval_s):.3f}"]
+    argv += ["-W", str(round(time.to_wall(10))), address]
+    _, out, err = box.run(argv, time.to_wall(count * interval_s + 30))
     if not (found := re.search(r"(\d+) received.*?= ([\d.]+)/([\d.]+)/[\d.]+/([\d.]+)", out, re.S)):
         raise LabError(f"no ping came back from {address} to {box.name}: {' '.join((err or out).split())[-160:]}")
-    return Echoes(float(found[2]), float(found[3]), float(found[4]), int(found[1]))
+    least_ms, mean_ms, deviation_ms = (round(time.to_lab(float(found[n])), 4) for n in (2, 3, 4))
+    return Echoes(least_ms, mean_ms, deviation_ms, int(found[1]))
 
 
 def _delay(lab: Lab, member: Cell | Ue, box: Box, peer: str, ways: list[Any]) -> dict[str, Any]:
     jitter_ms = sum(way.jitter_ms for way in ways)
     interval_s = max(0.011, 2 * jitter_ms / 1000)  # closer pings would queue behind each other's jitter
     with lab.links.exempting(member, [socket.IPPROTO_ICMP]):
-        plain = echoes(box, peer, 0.011)
-    shaped = echoes(box, peer, interval_s)
+        plain = echoes(box, peer, 0.011, time=lab.time)
+    shaped = echoes(box, peer, interval_s, time=lab.time)
     set_ms = sum(way.delay_ms + (_PING_BITS / way.rate_mbps / 1000 if way.rate_mbps else 0) for way in ways)
     tolerance_ms = 2 * ONE_WAY_TOLERANCE_MS[lab.shapers[box.host.name]]
     if jitter_ms or isinstance(member, Ue):
@@ -49,6 +52,7 @@ def _delay(lab: Lab, member: Cell | Ue, box: Box, peer: str, ways: list[Any]) ->
     else:
         measured_ms, method = shaped.least_ms - plain.least_ms, "least"
     return {
+        "time_scale": lab.time.scale,
         "set_rtt_ms": round(set_ms, 3),
         "measured_rtt_ms": round(measured_ms, 3),
         "error_ms": round(measured_ms - set_ms, 3),
@@ -71,7 +75,8 @@ def check_feeder(lab: Lab, cell: Cell) -> dict[str, Any]:
     for direction, way in ways.items():
         if way.rate_mbps and way.rate_mbps <= _FASTEST_CHECKED_MBPS and far_end.addresses and not way.loss_pct:
             stream = Stream(cell.onboard, cell.onboard.addresses["ground"], direction, way.rate_mbps * 1.05)
-            (payload_mbps,) = Load(far_end, peer, [stream], 3).finish(30, 0.6, 2.6, lambda *_: None, lab.watch.check)
+            load = Load(far_end, peer, [stream], 3, lab.time)
+            (payload_mbps,) = load.finish(30, 0.6, 2.6, lambda *_: None, lab.watch.check)
             measured_mbps = payload_mbps * _FRAME_BYTES / PAYLOAD_BYTES
             check |= {f"set_{direction}_mbps": way.rate_mbps, f"measured_{direction}_mbps": round(measured_mbps, 3)}
             check["ok"] = check["ok"] and abs(measured_mbps - way.rate_mbps) <= 0.1 * way.rate_mbps + 0.01

@@ -2,9 +2,10 @@
 
 from pydantic import Field, model_validator
 
-from flexsan_lab.settings import Settings
+from flexsan_lab.settings import Settings, validate
 
 MAX_DELAY_MS = 2000
+DIRECTIONS = ("uplink", "downlink")
 
 
 class OneWay(Settings):
@@ -52,6 +53,10 @@ class Links(Settings):
                 if (way.jitter_ms or 0) > (way.delay_ms or 0):
                     raise ValueError(f"{name}.jitter_ms is more than its delay_ms; set a delay_ms at least as large")
         return self
+
+    def with_round_trip(self, link: str, rtt_ms: float, source: str) -> "Links":
+        """A copy with half of `rtt_ms` each way. Raises InputError, naming `source`, if its jitter no longer fits."""
+        return validate(Links, self.changed(link, delay_ms=rtt_ms / 2).model_dump(), source)
 
     def changed(self, link: str, direction: str | None = None, **values: float | None) -> "Links":
         return self.model_copy(update={link: getattr(self, link).changed(direction, **values)})

@@ -25,8 +25,8 @@ AXES = {
 }
 PANELS = {
     "rtt_ms": "Median RTT (ms)",
-    "onboard_cpu_pct": "On-board CPU (% of a core, wall clock)",
-    "sim_speed": "Simulator speed (1 = real time)",
+    "onboard_cpu_pct": "On-board CPU (% of a core)",
+    "sim_speed": "Simulator speed (1 = lab time)",
     "goodput_mbps": "Goodput (Mbit/s a UE)",
 }
 _LEVELS = {"ues": "{:g} UE", "rate_mbps": "{:g} Mbit/s", "f1_rtt_ms": "F1 {:g} ms", "feeder_rtt_ms": "feeder {:g} ms"}

@@ -10,20 +10,27 @@ from flexsan_lab.calibration.saving import du_saving, matched_loads
 from flexsan_lab.calibration.sources import hardware_of
 from flexsan_lab.report import figures, paper, sections
 from flexsan_lab.report.page import Section, number, records, save_figure, write_frame, write_page
+from flexsan_lab.report.real_time import matched_points, real_time_section
 from flexsan_lab.runs.folder import RunFolder
 from flexsan_lab.runs.frames import Run, aggregate, open_run, stage_columns
 
 _MOST_SAVINGS = 40  # loads in the figure
 
 
-def write_report(run_dir: Path) -> Path:
-    """Redraw everything from the run's points, however few. Returns the page."""
+def write_report(run_dir: Path, real_time: Path | None = None) -> Path:
+    """Redraw everything from the run's points, however few. Returns the page.
+
+    `real_time` is a run of the same points at a time scale of 1, to set beside this one.
+    """
     if RunFolder(run_dir).read_meta().get("kind") == "demo":
         from flexsan_lab.demo.replay import write_demo_report
 
         return write_demo_report(run_dir)
     run = open_run(run_dir)
-    points, stages = aggregate(run.rows), stage_columns(run.rows)
+    other = open_run(real_time) if real_time else None
+    beside = matched_points(run, other) if other else None
+    declared = [column for column in run.columns if not column.per_ue]
+    points, stages = aggregate(run.rows, [column.name for column in declared]), stage_columns(run.rows)
     write_frame(run_dir / "aggregate.csv", points, run.notice)
     footer = f"{run.name}: {origin(run)}. Bars are 95% intervals over repeats; none with one repeat."
     images = [
@@ -35,12 +42,14 @@ def write_report(run_dir: Path) -> Path:
     experiment = run.section("experiment")
     parts = [
         paper.paper_section(points, saving, len(loads)),
-        Section(
-            "Figures", "Where the simulator is slower than real time, every delay in the radio grows.", images=images
-        ),
+        Section("Figures", "Where the simulator falls behind lab time, every delay in the radio grows.", images=images),
+        *([real_time_section(run, other, beside, footer)] if other and beside is not None else []),
         _saving_section(run, loads, saving, footer),
         sections.points_section(points, stages),
+        sections.measures_section(points, declared),
+        sections.ues_section(run),
         sections.caveats_section(run),
+        sections.fell_behind_section(run),
         sections.links_section(run),
         sections.faults_section(run),
         *sections.provenance_sections(run),
@@ -51,12 +60,20 @@ def write_report(run_dir: Path) -> Path:
 
 
 def origin(run: Run) -> str:
-    """Nodes, backend, hardware and date, as far as they were recorded."""
+    """Nodes, backend, time scale, hardware and date, as far as they were recorded."""
     version = run.section("provenance", "oai").get("version") or ""
     names = {"oai": f"OAI {version}".strip(), "stand-in": "stand-in nodes", "unknown": "nodes of unrecorded kind"}
     backend = f"backend {run.meta['backend']}" if run.meta.get("backend") else None
     nodes = " and ".join(names.get(kind, kind) for kind in sorted(run.nodes))
-    return "; ".join(filter(None, [nodes, backend, *hardware_of(run), str(run.meta.get("started") or "")[:10]]))
+    date = str(run.meta.get("started") or "")[:10]
+    return "; ".join(filter(None, [nodes, backend, _time_scales(run), *hardware_of(run), date]))
+
+
+def _time_scales(run: Run) -> str | None:
+    scales = run.rows["time_scale"].dropna()
+    if scales.empty or scales.min() == 1:
+        return None
+    return "lab time, at a time scale of " + " to ".join(dict.fromkeys([f"{scales.min():g}", f"{scales.max():g}"]))
 
 
 def _alerts(run: Run) -> list[str]:
@@ -69,7 +86,7 @@ def _alerts(run: Run) -> list[str]:
         not in (None, "complete"),
         "No point was measured.": measured.empty,
         f"{failed} of {len(rows)} rows failed; see Faults.": failed > 0,
-        f"The simulator fell behind real time in {len(slow)} of {len(measured)} rows, down to a speed of "
+        f"The simulator fell behind lab time in {len(slow)} of {len(measured)} rows, down to a speed of "
         f"{number(slow['sim_speed'].min(), 2)}. Longer delay there may be the simulator slowing, not queueing.": len(
             slow
         ),

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from flexsan_lab.report.figures import stage_name
-from flexsan_lab.report.page import SPLIT_NAMES, Section, plain, records, with_interval
+from flexsan_lab.report.page import SPLIT_NAMES, Section, number, plain, records, with_interval
+from flexsan_lab.runs.columns import Column
 from flexsan_lab.runs.frames import Run
 
 FACTOR_TITLES = {
@@ -21,17 +22,22 @@ MEASURE_TITLES = {
     "rtt_ms": ("RTT ms", 1),
     "attach_s": ("Attach s", 3),
     "sim_speed": ("Simulator speed", 3),
+    "time_scale": ("Time scale", 2),
     "goodput_mbps": ("Goodput Mbit/s a UE", 2),
     "onboard_cpu_pct": ("On-board CPU %", 1),
     "cpu_per_sim_s_pct": ("CPU % a simulated second", 1),
     "ground_cpu_pct": ("CU CPU %", 1),
 }
 _FLAGS = {
-    "behind": "the simulator ran under 0.98 of real time, which stretches the radio's part of the RTT",
-    "ahead": "the simulator ran over 1.02 of real time, which shortens RTT and raises CPU",
+    "behind": "the simulator ran under 0.98 of lab time, which stretches the radio's part of the RTT",
+    "ahead": "the simulator ran over 1.02 of lab time, which shortens RTT and raises CPU",
     "speed_unknown": "the simulator's speed was not read",
     "saturated": "goodput was under 90% of the offered rate",
-    "ping_loss": "many pings were lost, so the median covers only those answered",
+    "starved": "at least one UE got under 90% of its offered rate",
+    "tcp_timers": "TCP lost segments or fell short of its rate on a slowed lab, where its timers run too fast",
+    "load_cpu": "an iperf3 process used over half a core, which the nodes then lacked",
+    "link_check": "a link's measured delay or rate was outside its tolerance",
+    "ping_loss": "a UE lost many pings, so the median covers only those answered",
     "other_lab": "another lab was running on the machine",
 }
 
@@ -68,14 +74,79 @@ def _is_set(points: pd.DataFrame, name: str) -> bool:
     return name.endswith(("_ms", "_mbps")) and bool(points[name].notna().any())
 
 
+def _heading(column: Column) -> str:
+    return f"{column.title} ({column.unit})" if column.unit else column.title
+
+
+def _factors_shown(rows: pd.DataFrame) -> list[str]:
+    return [name for name in FACTOR_TITLES if name in ("ues", "rate_mbps") or rows[name].nunique() > 1]
+
+
+def measures_section(points: pd.DataFrame, declared: Sequence[Column]) -> Section:
+    """What the probes measured beyond the main table."""
+    columns = [column for column in declared if column.name in points and column.name not in MEASURE_TITLES]
+    factors = _factors_shown(points)
+    rows = [
+        [
+            point["split"],
+            *(plain(point[name]) for name in factors),
+            *(with_interval(point, c.name, c.digits) for c in columns),
+        ]
+        for point in records(points)
+    ]
+    titles = ["Split", *(FACTOR_TITLES[name] for name in factors), *map(_heading, columns)]
+    return Section("More measures of every point", columns=titles, rows=rows if columns else [], folded=True)
+
+
+def ues_section(run: Run) -> Section:
+    ues = run.ues
+    if ues.empty:
+        return Section("Each UE")
+    columns = [column for column in run.columns if column.per_ue and column.name in ues]
+    factors = [*_factors_shown(ues), "repeat", "ue"]
+    titles = FACTOR_TITLES | {"repeat": "Repeat", "ue": "UE"}
+    rows = records(ues)
+    return Section(
+        "Each UE",
+        "The rows of ues.csv. Starved UEs are shaded.",
+        ["Split", *(titles[name] for name in factors), *map(_heading, columns)],
+        [
+            [row["split"], *(plain(row[name]) for name in factors), *(number(row[c.name], c.digits) for c in columns)]
+            for row in rows
+        ],
+        [bool(row.get("starved")) for row in rows],
+        folded=True,
+    )
+
+
+def fell_behind_section(run: Run) -> Section:
+    keys = ("point", "attempt", "time_scale", "sim_speed")
+    return Section(
+        "Measured again",
+        "The simulator fell behind in these attempts, so their figures were not kept.",
+        ["Point", "Attempt", "Time scale", "Simulator speed"],
+        [[plain(entry.get(key)) for key in keys] for entry in run.entries("fell_behind")],
+    )
+
+
 def links_section(run: Run) -> Section:
     checks = run.entries("link_checks")
-    keys = ("link", "split", "set_rtt_ms", "measured_rtt_ms", "error_ms", "tolerance_ms", "method")
+    keys = ("link", "split", "time_scale", "set_rtt_ms", "measured_rtt_ms", "error_ms", "tolerance_ms", "method")
     verdicts = {True: "yes", False: "NO", None: None}
     return Section(
         "Link checks",
         "Each link's delay, measured back before the points that use it.",
-        ["Link", "Split", "Set RTT ms", "Measured ms", "Error ms", "Tolerance ms", "Method", "Within tolerance"],
+        [
+            "Link",
+            "Split",
+            "Time scale",
+            "Set RTT ms",
+            "Measured ms",
+            "Error ms",
+            "Tolerance ms",
+            "Method",
+            "Within tolerance",
+        ],
         [[*(plain(check.get(key)) for key in keys), verdicts.get(check.get("ok"))] for check in checks],
         [check.get("ok") is False for check in checks],
     )
@@ -97,7 +168,7 @@ def caveats_section(run: Run) -> Section:
 
 
 def provenance_sections(run: Run) -> list[Section]:
-    keys = ("backend", "backend_reason", "nodes", "status", "started", "finished")
+    keys = ("backend", "backend_reason", "nodes", "time_scale", "status", "started", "finished")
     origin = {key: run.meta.get(key) for key in keys} | run.section("provenance")
     origin.pop("caveats", None)
     settings = {"experiment": run.section("experiment"), "profile": run.section("profile")}

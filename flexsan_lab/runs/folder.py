@@ -68,7 +68,9 @@ class RunFolder:
 def ue_rows(points: Iterable[Row]) -> list[Row]:
     """A row for each UE of each point, with the point's factors."""
     return [
-        {name: point.get(name) for name in _UE_POINT_COLUMNS} | row for point in points for row in point.get(UE_ROWS, ())
+        {name: point.get(name) for name in _UE_POINT_COLUMNS} | row
+        for point in points
+        for row in point.get(UE_ROWS, ())
     ]
 
 

@@ -1,7 +1,6 @@
 """The stand-in DU: segmentation and slot scheduling at the cell's capacity, with the radio's propagation delay."""
 
 import json
-import time
 from collections import defaultdict
 
 from flexsan_lab.eventloop import Loop
@@ -33,13 +32,13 @@ class DistributedUnit:
         self._by_teid: dict[int, Address] = {}
         self._radio = Port(loop, RADIO_PORT, self._received)
         self._set_up = False
-        self._started = time.monotonic()
+        self._started = loop.time.now()
         f1.on_control, f1.on_data = self._from_cu, self._downlink.push
         repeat_until(loop, lambda: self._set_up, lambda: f1.control({"step": "f1_setup"}))
         self._clock()
 
     def _clock(self) -> None:
-        log(f"clock {time.monotonic() - self._started - self._loop.lost_s:.6f}")
+        log(f"clock {self._loop.time.now() - self._started - self._loop.lost_s:.6f}")
         self._loop.after(_CLOCK_EVERY_S, self._clock)
 
     def _received(self, data: bytes, sender: Address) -> None:

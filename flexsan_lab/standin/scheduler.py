@@ -1,7 +1,6 @@
 """A round-robin scheduler of 1 ms slots for one direction of a cell."""
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -21,7 +20,7 @@ class Scheduler:
         self._next_slot = 0
 
     def push(self, teid: int, packet: bytes) -> None:
-        ready_at = time.monotonic() + self._delay_s
+        ready_at = self._loop.time.now() + self._delay_s
         if not self._waiting:
             self._next_slot = max(self._next_slot, math.ceil(ready_at / SLOT_S))
             self._loop.at(self._next_slot * SLOT_S, self._run)
@@ -29,7 +28,7 @@ class Scheduler:
         self._waiting[teid] = self._queues[teid]
 
     def _run(self) -> None:
-        now = time.monotonic()
+        now = self._loop.time.now()
         self._next_slot = max(self._next_slot, math.ceil((now - CATCH_UP_S) / SLOT_S))
         while self._waiting and self._next_slot * SLOT_S <= now:
             self._fill(self._next_slot * SLOT_S)

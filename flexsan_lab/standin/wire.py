@@ -13,6 +13,7 @@ from flexsan_lab.eventloop import Loop
 from flexsan_lab.tuntap import open_tun
 
 NG_PORTS, F1_PORTS, RADIO_PORT = (38412, 2152), (38472, 2153), 4043
+TIME_SCALE_PORT = 4044
 RADIO_CONTROL, RADIO_DATA = b"C", b"D"
 TUNNEL = "tunnel0"
 Message = dict[str, Any]
@@ -34,16 +35,28 @@ def repeat_until(loop: Loop, done: Callable[[], bool], send: Callable[[], None])
 
 
 class Port:
-    def __init__(self, loop: Loop, port: int, receive: Callable[[bytes, Address], None]) -> None:
+    def __init__(
+        self, loop: Loop, port: int, receive: Callable[[bytes, Address], None], address: str = "0.0.0.0"
+    ) -> None:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         with contextlib.suppress(PermissionError):
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 4 << 20)
-        self._socket.bind(("0.0.0.0", port))
+        self._socket.bind((address, port))
         loop.watch(self._socket.fileno(), lambda: receive(*self._socket.recvfrom(65535)))
 
     def send(self, data: bytes, to: Address) -> None:
         with contextlib.suppress(OSError):  # a full buffer or a missing peer loses the packet, as a network would
             self._socket.sendto(data, to)
+
+
+def follow_time_scale(loop: Loop) -> None:
+    """The lab sends each new scale to the node's loopback address, and gets it back as the receipt."""
+
+    def change(data: bytes, sender: Address) -> None:
+        loop.time.set_scale(float(data))
+        port.send(data, sender)
+
+    port = Port(loop, TIME_SCALE_PORT, change, "127.0.0.1")
 
 
 class Tunnel:

@@ -154,7 +154,7 @@ function drawLog({ log }) {
 }
 
 function drawFrameless({ about, mode }) {
-  $("mode").textContent = `${mode} · ${about.scenario}`;
+  $("mode").textContent = `${mode} · ${about.scenario}` + (about.time_scale < 1 ? ` · lab time, scale ${about.time_scale}` : "");
   $("notice").textContent = about.notice ?? `OpenAirInterface, backend ${about.backend}`;
   $("notice").className = about.notice ? "stand-in" : "";
   $("controls").hidden = mode === "report";
