@@ -5,6 +5,7 @@ import threading
 from pathlib import Path
 
 from flexsan_lab.errors import InputError
+from flexsan_lab.files import append, make_folder
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.lab.topology import Box
 from flexsan_lab.probes.job import Job
@@ -18,7 +19,7 @@ class Capture:
             raise InputError("--pcap needs tcpdump on the ground host. Run `apt install tcpdump`.")
         self._folder, self._lock = folder, threading.Lock()
         self._jobs: dict[Box, tuple[Job, Path]] = {}
-        folder.mkdir(mode=0o700, exist_ok=True)  # signalling holds session keys
+        make_folder(folder, 0o700)  # signalling holds session keys
         for name in lab.core.sandboxes or [lab.data_box.name]:
             self._start(lab.boxes.get(name, lab.data_box), f"n2-n3-{name}", _NG)
         lab.box_hooks.append(self._follow)
@@ -42,8 +43,7 @@ class Capture:
     def collect(self) -> None:
         with self._lock:
             for job, path in self._jobs.values():
-                with open(path, "ab") as file:
-                    while data := base64.b64decode(job.box.host.call("drain", name=job.name)):
-                        file.write(data)
-                        if len(data) < 1 << 20:
-                            break
+                while data := base64.b64decode(job.box.host.call("drain", name=job.name)):
+                    append(path, data)
+                    if len(data) < 1 << 20:
+                        break

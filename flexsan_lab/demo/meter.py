@@ -79,6 +79,7 @@ class Meter:
                     self._anchor, str(ANCHOR), [stream], LONGEST_TEST_WALL_S, reporting, *pacing, time=self._time
                 )
             return
+        self._load[1].news()  # output that is never read would stay in memory
         text, running = self._load[0].news()
         for wall_kbps, lost, total in _INTERVAL.findall(text):
             self._goodput, self._goodput_at = (

@@ -13,6 +13,7 @@ from flexsan_lab.demo.controls import SOLVERS, SURGE_USERS
 from flexsan_lab.demo.replay import FRAMES
 from flexsan_lab.demo.show import FRAME_S, Script, Show
 from flexsan_lab.demo.views import views
+from flexsan_lab.files import append
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.lab.provenance import describe_lab, timestamp
 from flexsan_lab.orbit import SLOT_S
@@ -76,14 +77,14 @@ def record_demo(lab: Lab, script: Script, staging: Staging, folder: RunFolder, s
         stack.enter_context(views(board, show.control, staging.port, staging.terminal, say))
         folder.write_meta(meta)
         stack.callback(lambda: folder.write_meta({**meta, "finished": timestamp()}))
-        frames = stack.enter_context(open(folder.path / FRAMES, "a", buffering=1))
+        append(folder.path / FRAMES, "")
         began = lab.time.now()
         meta["status"] = "failed"
         try:
             while staging.loop or show.clock.position < len(script.sky):
                 due = lab.time.now() + FRAME_S
                 frame = show.frame()
-                frames.write(json.dumps(frame, separators=(",", ":")) + "\n")
+                append(folder.path / FRAMES, json.dumps(frame, separators=(",", ":")) + "\n")
                 board.push(frame)
                 for event in [] if staging.terminal else frame["events"]:
                     say(f"{event['elapsed_s']:6.1f} s  {event['text']}")

@@ -14,6 +14,7 @@ from flexsan_lab.host.state import require_root
 from flexsan_lab.lab.links import LinkControl
 from flexsan_lab.labtime import TimeScale, parse_time_scale, require_links_can_follow
 from flexsan_lab.profile import Profile, load_profile
+from flexsan_lab.profile.trust import load_named_by_run, remember
 from flexsan_lab.runs.folder import RunFolder
 from flexsan_lab.runs.holding import RUNS, default_path, hold
 from flexsan_lab.shipped import shipped_names
@@ -45,7 +46,7 @@ def request_run(
     record = out / "run.json"
     earlier = RunFolder(out).read_meta() if resume and record.exists() else None
     source = profile or (earlier or {}).get("profile_source") or "paper"
-    settings = load_profile(source)
+    settings = load_named_by_run(source, record) if earlier and not profile else load_profile(source)
     if earlier:
         built_in = experiment in shipped_names("experiments")
         design = experiment_to_resume(earlier, design, built_in, overrides, backend, record)
@@ -64,6 +65,7 @@ def request_run(
 def carry_out(request: RunRequest, lab_name: str, say: Callable[[str], None]) -> Runner:
     """Measure, and write the report. If this raises, every finished point is on disk and reported."""
     require_root()
+    remember(request.profile)
     out = request.out
     with hold(out, request.resume) as folder:
         runner = Runner(

@@ -38,10 +38,9 @@ def experiment_to_resume(
 def _differs(was: Any, now: Any) -> bool:
     """A setting that the run's release did not have yet is no difference."""
     if isinstance(was, dict) and isinstance(now, dict):
-        return any(
-            was[key].keys() != now.get(key, {}).keys() if key == "env" else _differs(was[key], now.get(key))
-            for key in was
-        )
+        if "env" in was and was["env"] != now.get("env"):
+            return True
+        return any(_differs(was[key], now.get(key)) for key in was)
     return was != now
 
 

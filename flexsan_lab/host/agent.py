@@ -184,7 +184,7 @@ class Agent:
 
     def poll(self) -> dict[str, Any]:
         """New output of the nodes, and which of them, or of their supports, have ended or been suspended."""
-        news: dict[str, Any] = {"logs": {}, "ended": {}, "suspended": [], "broken": None}
+        news: dict[str, Any] = {"logs": {}, "ended": {}, "suspended": [], "flooding": [], "broken": None}
         with self._lock:
             for name, (_, running) in list(self._programs.items()):
                 if running.program.watched:
@@ -193,7 +193,7 @@ class Agent:
                     elif running.was_suspended():
                         news["suspended"].append(name)
                     if running.log.stat().st_size - running.reported > _FLOOD_BYTES:
-                        news["broken"] = f"{name} floods its log: {running.read(running.reported)[0][:200]!r}"
+                        news["flooding"].append(name)
                     news["logs"][name], running.reported = running.read(running.reported)
         for name, sandbox in list(self._sandboxes.items()):
             if sandbox.holder and sandbox.holder.exit_code() is not None and self._sandboxes.get(name) is sandbox:

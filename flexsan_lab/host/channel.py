@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from flexsan_lab.errors import InputError, LabError
+from flexsan_lab.host.state import child_options
 from flexsan_lab.profile.hosts import HostSettings
 from flexsan_lab.urgency import make_thread_urgent
 
@@ -37,7 +38,12 @@ class LocalPipe:
         pipe = subprocess.PIPE
         # Its own session: Ctrl-C reaches the controller alone, which then closes this channel.
         self._process: Any = subprocess.Popen(
-            [sys.executable, *arguments], stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+            [sys.executable, *arguments],
+            stdin=pipe,
+            stdout=pipe,
+            stderr=pipe,
+            start_new_session=True,
+            **child_options(),
         )
 
     def send(self, data: bytes) -> None:

@@ -19,6 +19,7 @@ from flexsan_lab.host.namespace import Namespace
 from flexsan_lab.host.spec import PYTHON, Program
 
 _READ_BYTES = 4 << 20
+KEPT_BYTES = 2 << 20
 
 
 class Running:
@@ -28,6 +29,7 @@ class Running:
         self.program, self.folder = program, folder
         self.log = folder / "output.log"
         self.reported = 0  # bytes of the log that the controller's watch has seen
+        self._freed = 0
         folder.mkdir(mode=0o700, parents=True)
         self.log.touch(0o600)
 
@@ -85,21 +87,36 @@ class Running:
         """New output as it is. The space that it took is freed, as a packet capture would fill /run."""
         data = self._bytes_from(self.reported)
         self.reported += len(data)
-        with open(self.log, "r+b") as file:
-            if whole_pages := self.reported // mmap.PAGESIZE * mmap.PAGESIZE:
-                with contextlib.suppress(OSError), mmap.mmap(file.fileno(), whole_pages) as pages:
-                    pages.madvise(mmap.MADV_REMOVE)
+        self._free_before(self.reported)
         return data
 
+    def _free_before(self, offset: int) -> None:
+        """Give the memory of the log's start back. Offsets stay as they are."""
+        if (end := offset // mmap.PAGESIZE * mmap.PAGESIZE) > self._freed:
+            start, self._freed = self._freed, end
+            with (
+                contextlib.suppress(OSError),
+                open(self.log, "r+b") as file,
+                mmap.mmap(file.fileno(), end - start, offset=start) as pages,
+            ):
+                pages.madvise(mmap.MADV_REMOVE)
+
     def read(self, offset: int) -> tuple[str, int]:
-        """Whole lines from `offset` (everything, once the program has ended), and the offset after them."""
+        """Whole lines from `offset` (everything, once the program has ended), and the offset after them.
+
+        The log is in memory, so of what has been read, only the last `KEPT_BYTES` can be read again.
+        """
         if self.log.stat().st_size == offset:
             return "", offset
         ended = self.exit_code() is not None
-        data = self._bytes_from(offset)
+        self._free_before((min(offset, self.reported) if self.program.watched else offset) - KEPT_BYTES)
+        start = max(offset, self._freed)
+        data = self._bytes_from(start)
         if not ended and len(data) < _READ_BYTES:
             data = data[: data.rfind(b"\n") + 1]
-        return data.decode(errors="replace"), offset + len(data)
+        # A line whose start is gone could end in part of a key, which no one could recognise and remove.
+        text = data.partition(b"\n")[2] if start > offset else data
+        return text.decode(errors="replace"), start + len(data)
 
 
 class Process(Running):

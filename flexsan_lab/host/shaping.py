@@ -14,6 +14,7 @@ from typing import Any, Protocol
 from flexsan_lab.errors import LabError
 from flexsan_lab.host.namespace import Namespace
 from flexsan_lab.host.spec import Shape
+from flexsan_lab.host.state import child_options
 from flexsan_lab.tuntap import open_tun
 
 _HANDLE = 0x10000
@@ -57,7 +58,8 @@ class DelayLine:
         self._socket.settimeout(10)
         self._lock = threading.Lock()
         with theirs:
-            self.process = subprocess.Popen([sys.executable, "-m", "flexsan_lab.host.delayline"], stdin=theirs.fileno())
+            argv = [sys.executable, "-m", "flexsan_lab.host.delayline"]
+            self.process = subprocess.Popen(argv, stdin=theirs.fileno(), **child_options())
 
     def tell(self, command: dict[str, Any], fds: tuple[int, ...] = ()) -> None:
         try:

@@ -21,7 +21,11 @@ from flexsan_lab.profile.hosts import HostSettings
 
 _TIMEOUT_S = 10
 _MOST_JUMPS = 8
-_AS_ROOT = 'if [ "$(id -u)" = 0 ]; then exec "$@"; else exec sudo -n "$@"; fi'
+# It leaves the login's home, from which `python -m` would import, but first finds an interpreter that is named from it.
+_AS_ROOT = (
+    'case $1 in [!/]*/*) python=$PWD/$1; shift; set -- "$python" "$@";; esac; '
+    'cd / && if [ "$(id -u)" = 0 ]; then exec "$@"; else exec sudo -n "$@"; fi'
+)
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 

@@ -7,6 +7,7 @@ import re
 import shutil
 import time
 from pathlib import Path
+from typing import Any
 
 from flexsan_lab.errors import InputError
 
@@ -16,7 +17,12 @@ OWNER_VARIABLE = "FLEXSAN_LAB_OWNER"  # labels our processes
 
 
 def state_root() -> Path:
-    return Path(os.environ.get("FLEXSAN_LAB_STATE", "/run/flexsan-lab"))
+    return Path(os.environ.get("FLEXSAN_LAB_STATE", "/run/flexsan-lab")).absolute()
+
+
+def child_options() -> dict[str, Any]:
+    """For `Popen` of `python -m`, which imports from its working folder first: one that only root can write to."""
+    return {"cwd": "/", "env": {**os.environ, "FLEXSAN_LAB_STATE": str(state_root())}}
 
 
 def require_root() -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import select
 import socket
 import subprocess
@@ -10,7 +11,16 @@ from collections.abc import Callable
 from typing import Any
 
 from flexsan_lab.errors import FlexsanError, InputError, LabError
-from flexsan_lab.host.state import CONTROL_SOCKET, HOSTS_NOTE, Claim, holder, lab_dir, require_root, state_root
+from flexsan_lab.host.state import (
+    CONTROL_SOCKET,
+    HOSTS_NOTE,
+    Claim,
+    child_options,
+    holder,
+    lab_dir,
+    require_root,
+    state_root,
+)
 
 _QUIET_S = 3700  # the longest step of a start is an image pull, which has its own deadline
 
@@ -44,9 +54,15 @@ def ask(lab: str, command: str, /, deadline_s: float = 120, **arguments: Any) ->
 def start(options: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
     """Run `flexsan_lab.live.service` with these options until it is ready. Returns its status."""
     require_root()
-    argv = [sys.executable, "-m", "flexsan_lab.live.service", json.dumps(options)]
+    argv = [sys.executable, "-m", "flexsan_lab.live.service", json.dumps({**options, "working_folder": os.getcwd()})]
     service: Any = subprocess.Popen(
-        argv, 0, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+        argv,
+        0,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+        **child_options(),
     )
     try:
         while select.select([service.stdout], [], [], _QUIET_S)[0] and (line := service.stdout.readline()):

@@ -27,6 +27,7 @@ from flexsan_lab.labtime import LabTime, TimeScale, parse_time_scale, require_li
 from flexsan_lab.nodes.base import Launch, Sim, Wiring
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.folder import STAND_IN_NOTICE
+from flexsan_lab.secrecy import secret_texts
 
 
 class Lab:
@@ -50,7 +51,7 @@ class Lab:
         self.time = LabTime(1.0 if setting == "auto" else setting)
         self.profile, self.name, self.say, self.folder = profile, name, say, lab_dir(name)
         self._wanted, self._log_dir, self._live = backend, log_dir, live
-        self.sim = Sim.of(profile.network)
+        self.sim = Sim.of(profile.network, secret_texts(profile.oai.env, profile.core.env))
         self.site = Site(profile, name)
         self.boxes: dict[str, Box] = {}
         self.programs: dict[str, Box] = {}

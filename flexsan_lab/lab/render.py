@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path, PurePath
 
 from flexsan_lab.errors import InputError
-from flexsan_lab.files import write_atomic
+from flexsan_lab.files import make_folder, write_atomic
 from flexsan_lab.host.spec import PYTHON, Program
 from flexsan_lab.lab.addressing import FIRST_NODE, choose_subnets
 from flexsan_lab.lab.backends import Backend
@@ -39,7 +39,7 @@ def render_lab(backend: Backend, ues: int, out: Path) -> list[Path]:
         commands.append(f"# {program.name}" + (f": image {program.image}{mounts}" if program.image else ""))
         commands.append(" ".join(words))
     files["commands.txt"] = "\n".join(commands) + "\n"
-    out.mkdir(parents=True, exist_ok=True)
+    make_folder(out)
     for name, text in files.items():
         write_atomic(out / name, text, 0o600)
     return [out / name for name in files]

@@ -16,10 +16,15 @@ def ending(exit_code: int) -> str:
     return f"was killed by signal {-exit_code}" if exit_code < 0 else f"exited with status {exit_code}"
 
 
+def printable(line: str) -> str:
+    """A log line without its colours and control characters."""
+    return "".join(filter(str.isprintable, re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", line[:4000]).expandtabs(1))).strip()
+
+
 def evidence(nodes: Nodes, lines: deque[str], exit_code: int | None, otherwise: str) -> str:
     known = nodes.diagnose("\n".join(lines), exit_code)
     line, cause = known or (next((line for line in reversed(lines) if line.strip()), ""), otherwise)
-    return f"Log: {line.strip()[:300] or '(empty)'}. Likely cause: {cause}."
+    return f"Log: {printable(line)[:300] or '(empty)'}. Likely cause: {cause}."
 
 
 def await_ready(
@@ -38,8 +43,8 @@ def await_ready(
     while True:
         chunk = host.call("read", name=name, offset=offset, wait_s=0.5)
         offset, code = chunk["offset"], chunk["exit_code"]
-        for line in sim.redact(chunk["text"]).splitlines():
-            lines.append(line)
+        for line in chunk["text"].splitlines():
+            lines.append(sim.redact(line))
             for stage in list(waiting):
                 if found := re.search(stage.pattern, line):
                     reached[stage.name] = stamp(line), found[found.lastindex or 0]

@@ -1,15 +1,15 @@
 """Keep an eye on running nodes: copy their logs, read the cells' clocks, and name what has failed."""
 
-import os
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from flexsan_lab.errors import FlexsanError, LabError
+from flexsan_lab.files import append, make_folder
 from flexsan_lab.lab.clock import CellClock
 from flexsan_lab.lab.site import Site
-from flexsan_lab.lab.stages import ending, evidence
+from flexsan_lab.lab.stages import ending, evidence, printable
 from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.nodes.base import Nodes, Sim, stamp
 from flexsan_lab.urgency import favour_thread
@@ -63,6 +63,9 @@ class Watch:
             self._fault(name, f"{name} froze: it was suspended")
         if news["broken"]:
             raise LabError(news["broken"])
+        for name in news["flooding"]:
+            line = printable(news["logs"][name].strip().partition("\n")[0])
+            raise LabError(f"{name} floods its log: {self._sim.redact(line)[:200]}")
 
     def _notice_stalls(self) -> None:
         limit_s = self._site.profile.timeouts.frozen_s
@@ -77,9 +80,8 @@ class Watch:
     def record(self, name: str, text: str) -> None:
         if not text:
             return
-        text = self._sim.redact(text)
-        lines = text.splitlines()
-        self._tails[name].extend(lines)
+        lines, text = text.splitlines(), self._sim.redact(text)
+        self._tails[name].extend(text.splitlines())
         for listener in list(self.listeners):
             listener(name, lines)
         if clock := self.clocks.get(name):
@@ -87,9 +89,8 @@ class Watch:
                 if (simulated_s := self._nodes.clock(line, clock.simulated_s)) is not None and (at := stamp(line)):
                     clock.add(at, simulated_s)
         if self._log_dir:
-            self._log_dir.mkdir(parents=True, exist_ok=True)
-            with open(self._log_dir / f"{name}.log", "a", opener=lambda p, flags: os.open(p, flags, 0o600)) as log:
-                log.write(text)
+            make_folder(self._log_dir)
+            append(self._log_dir / f"{name}.log", text, 0o600)
 
     def forget(self, name: str) -> None:
         self.ready.discard(name)

@@ -57,6 +57,7 @@ def main() -> None:
     options = json.loads(sys.argv[1])
     interrupt_once()
     try:
+        os.chdir(options.get("working_folder", "."))  # for the profile's paths; imports do not follow
         profile, time_scale = load_profile(options["profile"]), options.get("time_scale", 1.0)
         with Lab(profile, options["backend"], options["name"], lambda s: _send(say=s), time_scale=time_scale) as lab:
             scale = LiveScale(lab)

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from flexsan_lab.host.spec import Program
 from flexsan_lab.profile.network import NetworkSettings
+from flexsan_lab.secrecy import HIDDEN
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,18 @@ class Wiring:
 class Sim:
     key: str = field(repr=False)
     opc: str = field(repr=False)
+    other_secrets: tuple[str, ...] = field(default=(), repr=False)  # also kept out of logs
 
     @classmethod
-    def of(cls, network: NetworkSettings) -> "Sim":
+    def of(cls, network: NetworkSettings, other_secrets: tuple[str, ...] = ()) -> "Sim":
         """The profile's keys, or else fresh ones that last as long as the lab."""
-        return cls(*(k.get_secret_value() if k else secrets.token_hex(16) for k in (network.key, network.opc)))
+        key, opc = (k.get_secret_value() if k else secrets.token_hex(16) for k in (network.key, network.opc))
+        return cls(key, opc, other_secrets)
 
     def redact(self, log: str) -> str:
         """OAI prints the SIM's keys, and those derived from them."""
+        for secret in self.other_secrets:
+            log = log.replace(secret, HIDDEN)
         log = re.sub(f"{self.key}|{self.opc}", "[key]", log, flags=re.I)
         return re.sub(r"(?<![0-9a-fA-F])(?:[0-9a-fA-F]{1,2} ){15,}[0-9a-fA-F]{1,2}", "[key]", log)
 

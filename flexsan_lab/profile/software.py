@@ -3,14 +3,17 @@
 from ipaddress import IPv4Address, IPv4Network
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, StringConstraints, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, StringConstraints, model_validator
 
+from flexsan_lab.secrecy import hidden
 from flexsan_lab.settings import Settings
 
 OAI_TAG = "2025.w36"
 # The official images split their options at white space and expand wildcards, so an option may hold neither.
 Option = Annotated[str, Field(pattern=r"^[^\s*?]+$", coerce_numbers_to_str=True)]
-Environment = dict[Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")], str]
+_VariableName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+# As JSON, which is what gets stored, it shows no value that could be secret.
+Environment = Annotated[dict[_VariableName, str], PlainSerializer(hidden, when_used="json")]
 
 
 def _absolute(folder: str) -> str:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from flexsan_lab.files import make_folder
 from flexsan_lab.report import figures, sections
 from flexsan_lab.report.comparison import COMPARED, Comparison
 from flexsan_lab.report.page import Section, plain, records, save_figure, with_interval, write_frame, write_page
@@ -43,7 +44,7 @@ def comparison_table(comparison: Comparison) -> Section:
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     origins = [f"{label}: {origin(run)}" for label, run in comparison.runs.items()]
     stages = list(dict.fromkeys(name for run in comparison.runs.values() for name in stage_columns(run.rows)))
     write_frame(folder / "compare.csv", comparison.points, comparison.notice)

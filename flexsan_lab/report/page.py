@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from flexsan_lab.files import write_atomic, write_csv
+from flexsan_lab.files import make_folder, write_atomic, write_csv
 
 MOST_ROWS = 500  # of a table on a page
 STYLE: Any = {
@@ -60,7 +60,7 @@ def write_page(
 
 def save_figure(figure: Figure, folder: Path, stem: str, footer: str, notice: str | None) -> tuple[str, str]:
     """Write STEM.png and STEM.pdf, each saying where its data came from. Returns an entry for `Section.images`."""
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     lines = [textwrap.fill(line, int(figure.get_figwidth() * 15)) for line in (notice, footer) if line]
     png, pdf = io.BytesIO(), io.BytesIO()
     with rc_context(STYLE), warnings.catch_warnings():

@@ -1,12 +1,14 @@
 """The run folder. Every file is replaced atomically, so a kill at any moment leaves a folder that opens."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from flexsan_lab.errors import InputError
-from flexsan_lab.files import write_csv, write_json
+from flexsan_lab.files import make_folder, write_csv, write_json
+from flexsan_lab.secrecy import hidden
 
 FORMAT_VERSION = 1
 STAND_IN_NOTICE = "Built-in lab: stand-in nodes, not OAI. These figures say nothing about a real 5G stack."
@@ -32,8 +34,23 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
+    def refuse_links_out(self) -> None:
+        """Root must not read or write elsewhere on the word of a folder that anyone may have made."""
+        if os.geteuid():
+            return
+        inside = self.path.resolve()
+        for folder, folders, files in os.walk(self.path):
+            for entry in (Path(folder, name) for name in (*folders, *files)):
+                if entry.is_symlink() and not Path(os.path.realpath(entry)).is_relative_to(inside):
+                    raise InputError(
+                        f"{entry} is a symbolic link that leads out of the run folder, and root does not follow such "
+                        "links. Remove it, or put a copy of its target in its place."
+                    )
+
     def read_meta(self) -> dict[str, Any]:
         file = self.path / "run.json"
+        if os.path.lexists(file):
+            self.refuse_links_out()
         if not file.is_file():
             raise InputError(f"{self.path}: not a run folder (it has no run.json). Give the folder that --out named.")
         meta = _read_object(file)
@@ -42,10 +59,10 @@ class RunFolder:
             raise InputError(
                 f"{file}: format_version is {version!r} and this release reads {FORMAT_VERSION}. Upgrade flexsan-lab."
             )
-        return meta
+        return _without_secrets(meta)
 
     def write_meta(self, meta: Mapping[str, Any]) -> None:
-        self.path.mkdir(parents=True, exist_ok=True)
+        make_folder(self.path)
         write_json(self.path / "run.json", {"format_version": FORMAT_VERSION, **meta})
 
     def rows(self) -> dict[str, Row]:
@@ -53,7 +70,7 @@ class RunFolder:
         return {file.stem: _read_object(file) for file in sorted((self.path / "points").glob("*.json"))}
 
     def save_row(self, key: str, row: Row) -> None:
-        (self.path / "points").mkdir(exist_ok=True)
+        make_folder(self.path / "points")
         write_json(self.path / "points" / f"{key}.json", row)
 
     def write_summary(self, rows: Mapping[str, Row]) -> None:
@@ -72,6 +89,15 @@ def ue_rows(points: Iterable[Row]) -> list[Row]:
         for point in points
         for row in point.get(UE_ROWS, ())
     ]
+
+
+def _without_secrets(meta: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1.0 stored the values of a profile's `env` settings."""
+    profile = meta.get("profile")
+    for section in profile.values() if isinstance(profile, dict) else ():
+        if isinstance(section, dict) and isinstance(section.get("env"), dict):
+            section["env"] = hidden(section["env"])
+    return meta
 
 
 def _read_object(file: Path) -> dict[str, Any]:

@@ -12,6 +12,11 @@ from tests.rigs.labs import eventually
 from tests.support import CLI
 
 
+def heed_ctrl_c():
+    """A script's background job, such as `testbed/check &`, starts with SIGINT ignored, and so do its children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_a_worker_that_dies_is_named():
     with pytest.raises(FlexsanError, match="--jobs 1"):
         share(os._exit, [1, 1], 2)
@@ -20,7 +25,9 @@ def test_a_worker_that_dies_is_named():
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_workers_end_with_the_command(number, status):
     argv = [*CLI, "simulate", "--jobs", "2", "--users", "50000", "--solver", "tago,greedy"]
-    with subprocess.Popen(argv, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as command:
+    with subprocess.Popen(
+        argv, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+    ) as command:
         try:
             eventually(lambda: len(psutil.Process(command.pid).children(recursive=True)) >= 2, 60, "two workers")
             time.sleep(0.3)  # until the pool has handed out its work

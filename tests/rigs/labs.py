@@ -35,6 +35,7 @@ class Labs:
     def __init__(self, folder):
         self.folder, self.state = folder, folder / "state"
         self.env = {"FLEXSAN_LAB_STATE": str(self.state), "DOCKER_HOST": f"unix://{folder}/no-engine"}
+        self.env["FLEXSAN_LAB_KNOWN_PROFILES"] = str(folder / "known-profiles")
         self.prefix = []  # such as nsenter, to run the controller on a test host
         self._started = []
 
