@@ -1,3 +1,3 @@
 """Run the FlexSAN regenerative-satellite testbed on a lab laptop."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

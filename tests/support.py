@@ -1,7 +1,10 @@
 import subprocess
 import sys
+from pathlib import Path
 
 CLI = [sys.executable, "-m", "flexsan_lab"]
+FIXTURES = Path(__file__).with_name("fixtures")
+RELEASED = FIXTURES / "release-0.1.0"  # files as that release wrote them
 
 
 def cli(*args, timeout=120, **options):

@@ -138,3 +138,15 @@ def test_someone_elses_folder_is_left_alone(lab):
     for resume in ([], ["--resume"]):
         assert "not empty" in lab("run", "rtt-sweep", "--out", lab.folder, *resume, ok=False).stderr
     assert [file.name for file in lab.folder.iterdir()] == ["thesis.tex"]
+
+
+def test_a_run_whose_first_point_fails_says_so_and_stores_the_points_delays(lab):
+    out = lab.folder / "run"
+    dead = lab.profile(
+        links={"service": {"loss_pct": 100}}, timeouts={"stage_s": 1, "ue_restarts": 0, "point_retries": 0}
+    )
+    said = lab("run", "rtt-sweep", "--profile", dead, "--splits", "2", "--out", out, ok=False).stderr
+    assert "no measured point yet" in said and "the first point could not be measured" in said
+    assert [(row["status"], row["f1_rtt_ms"], row["feeder_rtt_ms"]) for row in summary(out)] == [
+        ("failed", "90.0", "2.4")
+    ]
