@@ -12,7 +12,7 @@ from flexsan_lab.errors import InputError
 
 
 def inspect(file: Annotated[Path, typer.Argument(help="A saved log.")], as_json: JsonFlag = False) -> None:
-    """Read a log of ping, iperf3 or pidstat and print its figures."""
+    """Read a log of ping, iperf3, iperf 2, pidstat, top -b or docker stats and print its figures."""
     from flexsan_lab.readers.detect import describe_log, read_log
 
     found = read_log(file, describe_log)
@@ -30,7 +30,7 @@ def import_(
     out: Annotated[Path, typer.Option(help="The run folder to create.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Make a run folder, with its report, from your own ping, iperf3 and pidstat logs."""
+    """Make a run folder, with its report, from your own ping, iperf and CPU logs."""
     from flexsan_lab.report import write_report
     from flexsan_lab.runs.importing import import_logs
 

@@ -10,7 +10,7 @@ from flexsan_lab.readers.iperf3_result import Interval, Iperf3Result, mean_mbps,
 from flexsan_lab.readers.iperf3_text import parse_text
 
 Document = dict[str, Any]
-_OPENING = re.compile(r"^[ \t]*[{\[]", re.MULTILINE)
+_OPENING = re.compile(r'(?:^|(?<=\}))[ \t]*(?:\{(?=\s*(?:"|\Z))|\[(?=\s*\{))', re.MULTILINE)
 
 
 def parse_json(text: str) -> Iperf3Result:
@@ -19,7 +19,11 @@ def parse_json(text: str) -> Iperf3Result:
         # A server that is stopped while it waits adds a document that holds only an error.
         begun = [test for test in documents if test.get("start", {}).get("test_start")]
         refuse_several(len(begun))
-        return _result((begun or documents)[0])
+        chosen = (begun or documents)[0]
+        result = _result(chosen)
+        others = dict.fromkeys(str(test["error"]) for test in documents if test is not chosen and test.get("error"))
+        result.warnings.extend(f"Outside this test, iperf3 also reported: {error}." for error in others)
+        return result
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
@@ -60,13 +64,16 @@ def _tests(documents: list[Document]) -> list[Document]:
         return tests
     tests = []
     for event in events:
-        if not tests or event["event"] == "start":
+        server_waits = bool(tests) and "end" in tests[-1] and "accepted_connection" in tests[-1].get("start", {})
+        if not tests or server_waits or event["event"] == "start":
             tests.append({"intervals": []})
         if event["event"] == "interval":
             tests[-1]["intervals"].append(event["data"])
         else:
             tests[-1][event["event"]] = event["data"]
-    return tests
+    whole = [document for document in documents if "start" in document and "intervals" in document]
+    cookies = {test.get("start", {}).get("cookie") for test in tests} - {None}
+    return tests + [test for test in whole if test["start"].get("cookie") not in cookies]
 
 
 def _number(block: Document | None, key: str, scale: float = 1.0) -> float | None:

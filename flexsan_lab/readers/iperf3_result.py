@@ -1,4 +1,4 @@
-"""What every form of iperf3's output is read into."""
+"""What every form of output of iperf3 and iperf 2 is read into."""
 
 from dataclasses import dataclass, field
 
@@ -32,6 +32,6 @@ def mean_mbps(intervals: list[Interval]) -> float | None:
     return sum(interval.bytes for interval in intervals) * 8e-6 / seconds if seconds > 0 else None
 
 
-def refuse_several(tests: int) -> None:
+def refuse_several(tests: int, tool: str = "iperf3") -> None:
     if tests > 1:
-        raise InputError(f"holds {tests} iperf3 tests. Save each test in a file of its own.")
+        raise InputError(f"holds {tests} {tool} tests. Save each test in a file of its own.")

@@ -5,8 +5,8 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -28,6 +28,20 @@ class Table:
     rows: list[list[str]]
     lines: list[int]  # where each row ends in the file
     delimiter: str
+    skipped: list[int] = field(default_factory=list)  # lines with text that stand above the header or start with #
+
+    def ignored(self, used: Collection[str]) -> list[str]:
+        """A note on each kind of content that is lost to a caller who reads only the `used` columns."""
+        notes = []
+        if unused := [name for name in self.columns if name and name not in used]:
+            notes.append(f"these columns are ignored: {', '.join(unused)}. The ones read are {', '.join(used)}.")
+        named = {index for index, name in enumerate(self.columns) if name}
+        unnamed = {i + 1 for row in self.rows for i, cell in enumerate(row) if i not in named and cell.strip()}
+        if unnamed:
+            notes.append(f"columns without a name are ignored: {_some(sorted(unnamed))}, counted from the left.")
+        if self.skipped:
+            notes.append(f"lines above the header or starting with # are ignored: {_some(self.skipped)}.")
+        return [f"{self.path}: {note}" for note in notes]
 
     def texts(self, column: str) -> list[str]:
         """The trimmed cells of a column; all empty if the table lacks it."""
@@ -99,9 +113,14 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     width = max(index for index, name in enumerate(columns) if name) + 1
     needed = max(columns.index(name) for name in required) + 1
     rows, lines = [], []
+    above = enumerate(itertools.islice(io.StringIO(text), skip - 1), 1)
+    skipped = [number for number, line in above if re.search(r"\w", line) and not (declared and number == 1)]
     for line, row in _records(path, text, delimiter, skip):
         first = row[0].strip() if row else ""
-        if (not first and not "".join(row).strip()) or first.startswith("#"):
+        if not first and not "".join(row).strip():
+            continue
+        if first.startswith("#"):
+            skipped.append(line)
             continue
         if first[:1].isalpha() and _fold(first) == columns[0] and [_fold(cell) for cell in row] == columns:
             continue  # the header again, where two tables were joined
@@ -111,7 +130,11 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
             raise InputError(f"{path}, line {line}: {len(row)} cells, but the header has {width}. {cure}")
         rows.append(row + [""] * (width - len(row)) if len(row) < width else row)
         lines.append(line)
-    return Table(path, columns[:width], rows, lines, delimiter)
+    return Table(path, columns[:width], rows, lines, delimiter, skipped)
+
+
+def _some(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
 
 
 def _fold(name: str) -> str:

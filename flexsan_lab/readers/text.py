@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from flexsan_lab.errors import InputError
@@ -22,7 +23,12 @@ _CONTAINERS = (
     (b"%PDF-", "a PDF. Give the text file that it was made from."),
     (b"{\\rtf", "rich text (RTF). Save it as plain text."),
 )
-_TERMINAL_CODES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+_TERMINAL_CODES = re.compile(
+    r"\x1b(?:\[[0-?]*[ -/]*[@-~]"  # colours and moves of the cursor
+    r"|[\]Pk][^\x07\x1b\n]*(?:\x07|\x1b\\)"  # window titles and marks of the shell
+    r"|[()][0-9A-Z]|[=>78Mc])"  # character sets and modes
+)
+_CHUNK_CHARACTERS = 1_000_000
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES, any_code_page: bool = False) -> str:
@@ -41,8 +47,27 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES, any_code_page: bool = Fals
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB. Split the file.")
-    text = _decode(data, path, any_code_page).lstrip("\ufeff").rstrip("\x1a")
-    return _TERMINAL_CODES.sub("", re.sub(r"\r+\n?", _line_ends, text))
+    text = _decode(data, path, any_code_page)
+    del data  # a long log would be in memory once more
+    return plain_text(text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def plain_text(text: str) -> str:
+    """The text with `\\n` line ends and without terminal codes."""
+    if "\x1b" in text:
+        text = _TERMINAL_CODES.sub("", text)
+    if "\r" in text and text.count("\r") == text.count("\r\n"):
+        return text.replace("\r\n", "\n")
+    return re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Each line, without holding a list of them all."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _CHUNK_CHARACTERS) + 1 or len(text)
+        yield from text[start:end].removesuffix("\n").split("\n")
+        start = end
 
 
 def _line_ends(match: re.Match[str]) -> str:

@@ -1,4 +1,4 @@
-"""Turn a lab's own ping, iperf3 and pidstat logs into a run folder, guided by a manifest."""
+"""Turn a lab's own ping, iperf and CPU logs into a run folder, guided by a manifest."""
 
 import glob
 import shutil
@@ -13,9 +13,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from flexsan_lab import __version__
 from flexsan_lab.errors import InputError
-from flexsan_lab.readers.detect import read_log
-from flexsan_lab.readers.iperf3 import parse_iperf3
-from flexsan_lab.readers.pidstat import parse_pidstat
+from flexsan_lab.readers.cpu_result import Process
+from flexsan_lab.readers.detect import parse_cpu, parse_iperf, read_log
 from flexsan_lab.readers.ping import parse_ping
 from flexsan_lab.runs.folder import STAND_IN_NOTICE, Row, RunFolder
 from flexsan_lab.runs.frames import FACTORS, implied_flags
@@ -35,14 +34,20 @@ class ManifestPoint(Settings):
     sim_speed: float | None = Field(None, gt=0, le=1e3)
     direction: Annotated[Literal["downlink", "uplink"], _Lower] | None = None
     ping: Files = Field(default_factory=list)
-    iperf3: Files = Field(default_factory=list)
-    pidstat: str | None = None
-    process: int | str | None = None  # the on-board node's PID or command
+    iperf: Files = Field(default_factory=list)  # of iperf3 or iperf 2
+    iperf3: Files = Field(default_factory=list)  # another name for `iperf`
+    cpu: str | None = None  # of pidstat, top -b or docker stats
+    pidstat: str | None = None  # another name for `cpu`
+    process: int | str | None = None  # the on-board node's PID or command, or its container's ID or name
 
     @model_validator(mode="after")
     def _complete(self) -> "ManifestPoint":
-        if not (self.ping or self.iperf3 or self.pidstat):
-            raise ValueError("names no log; give ping, iperf3 or pidstat")
+        if not (self.ping or self.iperf or self.iperf3 or self.cpu or self.pidstat):
+            raise ValueError("names no log; give ping, iperf or cpu")
+        if self.cpu and self.pidstat:
+            raise ValueError("cpu and pidstat are two names for one log; keep one")
+        if self.process is not None and not (self.cpu or self.pidstat):
+            raise ValueError("process picks from a CPU log, but there is none; give cpu, or remove process")
         if self.split == 2 and self.f1_rtt_ms is None:
             raise ValueError("split 2 needs f1_rtt_ms, the injected round trip; write 0 if there was none")
         if self.split == 0 and self.f1_rtt_ms:
@@ -115,18 +120,22 @@ def _meta(manifest: Manifest, warnings: list[str]) -> dict[str, Any]:
 def _flag(rows: list[Row]) -> None:
     frame = pd.DataFrame(rows, columns=["sim_speed", "goodput_mbps", "rate_mbps"], dtype=float).assign(status="ok")
     for row, flags in zip(rows, implied_flags(frame), strict=True):
-        lossy = (row.get("ping_loss_pct") or 0) > _MOST_PING_LOSS_PCT
-        row["flags"] = ";".join(filter(None, [flags, "ping_loss" * lossy]))
+        names = [flags] if flags else []
+        if (row.get("ping_loss_pct") or 0) > _MOST_PING_LOSS_PCT:
+            names.append("ping_loss")
+        row["flags"] = ";".join(names)
 
 
 def _read_point(point: ManifestPoint, base: Path, warnings: list[str]) -> tuple[Row, list[Path]]:
-    pings, loads = _find(point.ping, base), _find(point.iperf3, base)
-    cpu = _find([point.pidstat] if point.pidstat else [], base)
+    pings, loads = _find(point.ping, base), _find(point.iperf + point.iperf3, base)
+    cpu_pattern = point.cpu or point.pidstat
+    cpu = _find([cpu_pattern] if cpu_pattern else [], base)
     if len(cpu) > 1:
-        raise InputError(f"pidstat matches {len(cpu)} files. Name one.")
+        raise InputError(f"'{cpu_pattern}' matches {len(cpu)} CPU logs. Name one.")
     if loads and len(loads) != point.ues:
-        warnings.append(f"A point with {point.ues} UEs has {len(loads)} iperf3 logs; each is taken as one UE's.")
-    row = point.model_dump(exclude={"ping", "iperf3", "pidstat", "process"}) | {"f1_rtt_ms": point.f1_rtt_ms or 0.0}
+        warnings.append(f"A point with {point.ues} UEs has {len(loads)} iperf logs; each is taken as one UE's.")
+    row = point.model_dump(exclude={"ping", "iperf", "iperf3", "cpu", "pidstat", "process"})
+    row["f1_rtt_ms"] = point.f1_rtt_ms or 0.0
     row |= _round_trips(pings, warnings) | _goodput(loads, warnings)
     row["onboard_cpu_pct"] = _cpu(cpu[0], point.process, warnings) if cpu else None
     return row, pings + loads + cpu
@@ -166,33 +175,45 @@ def _round_trips(files: list[Path], warnings: list[str]) -> Row:
 def _goodput(files: list[Path], warnings: list[str]) -> Row:
     rates, protocols = [], set()
     for file in files:
-        result = read_log(file, parse_iperf3)
+        result = read_log(file, parse_iperf)
         if result.mbps is None:
-            cause = f"iperf3 failed: {result.error}" if result.error else "it does not say what was received"
+            cause = f"iperf failed: {result.error}" if result.error else "it does not say what was received"
             raise InputError(f"{file}: {cause}. Give the receiver's log of a finished test, or remove this one.")
         warnings += [f"{file.name}: {text}" for text in filter(None, [result.error, *result.warnings])]
         rates.append(result.mbps)
         protocols.add(str(result.protocol).lower())
     if len(protocols) > 1:
-        raise InputError("its iperf3 logs mix TCP and UDP. Make a point for each.")
+        raise InputError("its iperf logs mix TCP and UDP. Make a point for each.")
     return {"goodput_mbps": statistics.fmean(rates), "protocol": protocols.pop()} if rates else {}
 
 
 def _cpu(file: Path, process: int | str | None, warnings: list[str]) -> float:
-    result = read_log(file, parse_pidstat)
-    if result.since_boot or not result.samples:
+    result = read_log(file, parse_cpu)
+    if result.since_boot or not result.processes:
         raise InputError(f"{file}: has no samples over an interval. Record with `pidstat -u -p PID 1`.")
-    samples = [s for s in result.samples if process is None or str(process) in (str(s.pid), s.command)]
-    if len({sample.pid for sample in samples}) != 1:
-        names = dict.fromkeys(f"{sample.pid} ({sample.command})" for sample in samples or result.samples)
-        raise InputError(f"{file}: set `process` to the on-board node's PID, one of {', '.join(list(names)[:12])}.")
+    chosen = _choose(result.processes, process)
+    if len({found.id for found in chosen}) != 1:
+        names = dict.fromkeys(f"{found.id} ({found.command})" for found in chosen or result.processes)
+        raise InputError(
+            f"{file}: set `process` to the on-board node's PID or container, one of {', '.join(list(names)[:12])}."
+        )
     if result.per_machine and not result.cores:
         raise InputError(
             f"{file}: recorded with -I, and its first line, with the number of cores, is gone. Restore it."
         )
-    if len(samples) < result.intervals:
-        warnings.append(
-            f"{file.name}: the process has no row in some intervals; pidstat omits idle ones, so they are 0."
-        )
+    warnings += [f"{file.name}: {text}" for text in result.warnings]
     cores = result.cores if result.per_machine and result.cores else 1
-    return sum(sample.cpu_pct for sample in samples) / result.intervals * cores
+    return sum(found.cpu_pct * found.intervals for found in chosen) / sum(found.intervals for found in chosen) * cores
+
+
+def _choose(processes: list[Process], wanted: int | str | None) -> list[Process]:
+    if wanted is None:
+        return processes
+    exact = [process for process in processes if str(wanted) in (process.id, process.command)]
+    return exact or [process for process in processes if _is_program(process.command, str(wanted))]
+
+
+def _is_program(command: str, name: str) -> bool:
+    """Whether a command line, or a name that top cut short with a +, is of this program."""
+    program = Path(command.partition(" ")[0]).name
+    return program == name or (len(program) > 1 and program.endswith("+") and name.startswith(program[:-1]))

@@ -1,8 +1,10 @@
 import pytest
 
 from flexsan_lab.errors import InputError
+from flexsan_lab.readers.detect import describe_log
 from flexsan_lab.runs.frames import load_run
 from flexsan_lab.runs.importing import import_logs
+from tests.readers import samples
 from tests.readers.test_logs import PIDSTAT, PING, UDP_TEXT
 from tests.support import cli
 
@@ -56,3 +58,24 @@ def test_a_bad_manifest_is_explained_and_writes_nothing(tmp_path, point, cpu, ca
     with pytest.raises(InputError, match=cause):
         import_logs(manifest(tmp_path, point, cpu), tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("log", "process"),
+    [
+        (samples.pidstat({"upf": [5, 5, 5, 5], "gnb": [80, 0, 80, 0]}), "gnb"),
+        (samples.pidstat({"gnb": [80, 0]}, averages=False) + samples.pidstat({"du": [9, 9]}, first_pid=80), "70"),
+        (samples.top([0, 30, 50], "nr-softm+"), "nr-softmodem"),
+        (samples.top([30, 50], "/opt/oai/nr-softmodem -O gnb.conf"), "nr-softmodem"),
+        (samples.docker_stats([30, 50]), "gnb"),
+    ],
+    ids=["idle rows", "two runs", "top's short name", "top -c", "docker stats"],
+)
+def test_each_cpu_log_and_iperf_2_give_what_inspect_gives(tmp_path, log, process):
+    (tmp_path / "old.txt").write_text(samples.IPERF2_CLIENT)
+    point = f"{{split: 0, ues: 1, rate_mbps: 2, iperf: old.txt, cpu: cpu.txt, process: {process}}}"
+    warnings = import_logs(manifest(tmp_path, point, log), tmp_path / "run")
+    assert list(load_run(tmp_path / "run").iloc[0][["onboard_cpu_pct", "goodput_mbps"]]) == [40, 1.5]
+    found = describe_log(log)
+    assert 40 in found["mean_cpu"].values()
+    assert warnings == [f"cpu.txt: {warning}" for warning in found["warnings"]]

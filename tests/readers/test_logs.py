@@ -80,6 +80,19 @@ def test_every_reference_file_gives_the_values_of_its_index(shared):
             assert found[name] == pytest.approx(entry["expect"][name], abs=1e-4), (entry["file"], name)
 
 
+def test_every_reported_log_gives_the_values_of_its_index(shared):
+    folder = shared / "inputs"
+    for entry in json.loads((folder / "index.json").read_text()):
+        if entry["command"][0] != "inspect":
+            continue
+        if "refused" in entry["expect"]:
+            with pytest.raises(InputError, match=r"holds \d"):
+                read_log(folder / entry["file"], describe_log)
+            continue
+        found = read_log(folder / entry["file"], describe_log)
+        assert {name: found[name] for name in entry["expect"]} == entry["expect"], entry["file"]
+
+
 @pytest.mark.parametrize("text", [PING, GERMAN_PING, WINDOWS_PING])
 def test_ping_counts_neither_duplicates_nor_errors(text):
     result = parse_ping(text)
@@ -182,7 +195,7 @@ def test_a_damaged_log_gives_json_or_an_input_error(sample, start, length, junk)
     except InputError as error:
         assert str(error).endswith(".")
     else:
-        assert json.loads(json.dumps(found, allow_nan=False))["tool"] in ("ping", "iperf3", "pidstat")
+        assert json.loads(json.dumps(found, allow_nan=False))["tool"] in ("ping", "iperf3", "iperf2", "pidstat")
 
 
 def test_inspect_prints_one_document(tmp_path):

@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from flexsan_lab.readers.detect import parse_cpu, parse_iperf
 from flexsan_lab.readers.iperf3 import parse_iperf3
 from flexsan_lab.readers.pidstat import parse_pidstat
 from flexsan_lab.readers.ping import parse_ping
@@ -73,3 +74,29 @@ def test_pidstat_without_an_interval_is_recognised_or_doubted():
     assert read().since_boot
     assert "if an interval was given" in read("-h").warnings[0]
     assert not read("-h", "1", "2").warnings
+
+
+def test_top():
+    result = parse_cpu(output("top", "-b", "-n", "2", "-d", "0.2", "-p", str(os.getpid())))
+    assert ([process.id for process in result.processes], result.intervals) == ([str(os.getpid())], 2)
+
+
+def test_pidstat_with_the_table_of_children():
+    assert parse_cpu(output("pidstat", "-T", "ALL", "-p", str(os.getpid()), "1", "2")).intervals == 2
+
+
+def test_iperf_2_on_both_sides():
+    need("iperf")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    listen = ["iperf", "-s", "-u", "-B", "127.0.0.1", "-p", port]
+    with subprocess.Popen(listen, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            banner = server.stdout.readline() + server.stdout.readline()
+            client = output("iperf", "-c", "127.0.0.1", "-u", "-p", port, "-t", "1", "-b", "2000000")
+            if "Server listening on UDP" not in banner:
+                pytest.skip("iperf is not iperf 2")
+            report = next(line for line in server.stdout if "bits/sec" in line)
+        finally:
+            server.kill()
+    assert parse_iperf(client).mbps == parse_iperf(banner + report).mbps == pytest.approx(2, rel=0.3)
