@@ -19,7 +19,7 @@ ModelOption = Annotated[str | None, typer.Option("--model", help="A calibrated m
 ElementsOption = Annotated[str | None, typer.Option(help="A TLE or OMM file, or 'circular'; else the profile's.")]
 SatelliteOption = Annotated[str | None, typer.Option(help="Its name or catalogue number, if the file has several.")]
 SiteOption = Annotated[str | None, typer.Option(help="LATITUDE,LONGITUDE in degrees north and east.")]
-AfterOption = Annotated[str | None, typer.Option(help="Search from this UTC time; else from the elements' epoch.")]
+AfterOption = Annotated[str | None, typer.Option(help="Search from this UTC time; else from the latest epoch.")]
 SeedsOption = Annotated[int, typer.Option(min=1, max=1000, help="How many seeds to average over.")]
 
 
@@ -37,8 +37,11 @@ def plan(
     from flexsan_lab.profile import load_profile
 
     setup, users = read_case(file, load_profile(profile), model)
+    warnings = _ignored_in_table(file)
+    for warning in warnings:
+        note(f"note: {warning}")
     made = solve(setup.system, users, solver.lower(), setup.tago, time_limit)
-    document = plan_document(made, setup)
+    document = plan_document(made, setup) | {"warnings": warnings}
     if made.solver == "exact" and not made.optimal:
         note("The plan is feasible but not proven optimal; its bound says how close it is. Try a longer --time-limit.")
     if as_json:
@@ -82,8 +85,12 @@ def passes(
     sky = find_pass(orbit)
     if csv:
         write_track(csv, sky)
+    for warning in sky.warnings:
+        note(f"note: {warning}")
     if as_json:
-        print_json({"format_version": 1, "passes": rows, "highest": sky.describe(), "slots": len(sky)})
+        epoch = f"{sky.epoch:%Y-%m-%dT%H:%M:%SZ}" if sky.epoch else None
+        highest = {"highest": sky.describe(), "slots": len(sky), "epoch_utc": epoch}
+        print_json({"format_version": 1, "passes": rows, **highest, "warnings": list(sky.warnings)})
     else:
         print(f"Highest: {sky.describe()}")
 
@@ -113,6 +120,8 @@ def simulate(
 
     loaded = load_profile(profile)
     sky = find_pass(_orbit(loaded.orbit, elements, satellite, site, after))
+    for warning in sky.warnings:
+        note(f"note: {warning}")
     names = tuple(dict.fromkeys(name.strip().lower() for name in solvers.split(",")))
     simulation = Simulation(planning_setup(loaded, model), sky, scenario.lower(), names, seed, mix, users)
     if out:
@@ -157,6 +166,18 @@ def reproduce(
     print_table(*claims_table(document["claims"]))
     for name, preset in document["presets"].items():
         print(f"{name}: {preset['provenance']}")
+
+
+def _ignored_in_table(file: Path) -> list[str]:
+    """What a table of users holds that the plan does not use. A JSON case may have any further keys."""
+    from flexsan_lab.planning import User
+    from flexsan_lab.readers.table import read_table
+    from flexsan_lab.readers.text import read_text
+
+    is_pipe = not file.is_file()  # it cannot be read again, so only a JSON case can have come through it
+    if is_pipe or read_text(file).lstrip().startswith(("{", "[")):
+        return []
+    return read_table(file, User._fields[:3]).ignored(User._fields)
 
 
 def _orbit(

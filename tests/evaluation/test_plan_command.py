@@ -121,3 +121,16 @@ def test_a_calibrated_model_replaces_the_costs_and_says_what_it_came_from(case_f
     document = json.loads(done.stdout)
     assert document["load_gops"] == pytest.approx(12)
     assert "stand-in" in document["provenance"]
+
+
+def test_whatever_a_table_holds_in_vain_is_named(tmp_path):
+    table = tmp_path / "users.csv"
+    table.write_text("Monday\nid,rate_mbps,max_delay_ms,,sinr_db\na,1,50,x,3\n#2,1,50,,3\n")
+    done = cli("plan", table, "--json")
+    columns, unnamed, lines = json.loads(done.stdout)["warnings"]
+    assert "ignored: sinr_db." in columns and "snr_db" in columns
+    assert "without a name are ignored: 4," in unnamed
+    assert lines.endswith("ignored: 1, 4.")
+    assert done.stderr.count("note: ") == 3
+    table.write_text("sep=,\nid,rate_mbps,max_delay_ms,\n\na,1,50,\n")
+    assert cli("plan", table).stderr == ""
