@@ -2,18 +2,24 @@
 
 import contextlib
 from collections.abc import Callable
+from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from flexsan_lab.cli.options import BackendName, BackendOption, NameOption, TimeScaleOption
+from flexsan_lab.cli.options import TIME_SCALE_HELP, BackendName, BackendOption, NameOption
 from flexsan_lab.cli.output import JsonFlag, ProfileOption, note, print_json
 from flexsan_lab.errors import InputError
 
 PortOption = Annotated[int, Option(min=0, max=65535, help="The page's port on 127.0.0.1; 0 takes a free one.")]
 TerminalFlag = Annotated[bool, Option("--terminal", help="Also show it in this terminal, with keys for the controls.")]
 SpeedOption = Annotated[float, Option(help="Play this many times faster.")]
+
+
+class Deadlines(str, Enum):
+    measured = "measured"
+    model = "model"
 
 
 def _within(option: str, value: float, low: float, high: float) -> None:
@@ -40,7 +46,11 @@ def demo(
     out: Annotated[Path | None, Option(help="The run folder.  [default: runs/demo-TIME]")] = None,
     name: NameOption = "default",
     as_json: JsonFlag = False,
-    time_scale: TimeScaleOption = "1",
+    time_scale: Annotated[str | None, Option(metavar="auto|S", help=f"{TIME_SCALE_HELP}  [default: auto on OAI, else 1]")] = None,
+    deadlines: Annotated[
+        Deadlines, Option(help="Plan with the measured round trip, or with the paper's one-way model.")
+    ] = Deadlines.measured,
+    keep_users: Annotated[bool, Option("--keep-users", help="Drop or move a user in service only if need be.")] = False,
 ) -> None:
     """Play a pass: the planner decides for everyone, and real UEs follow its decisions."""
     from flexsan_lab.calibration import load_model
@@ -53,13 +63,15 @@ def demo(
     from flexsan_lab.host.state import require_root
     from flexsan_lab.lab.lab import Lab
     from flexsan_lab.labtime import parse_time_scale
+    from flexsan_lab.live.scaling import LiveScale
+    from flexsan_lab.live.wants import require_memory
     from flexsan_lab.orbit import find_pass
     from flexsan_lab.profile import load_profile
     from flexsan_lab.runs.holding import default_path, hold
     from flexsan_lab.settings import validate
     from flexsan_lab.signals import interrupt_once
 
-    settings, scale = load_profile(profile), parse_time_scale(time_scale)
+    settings, scale = load_profile(profile), parse_time_scale(time_scale or "auto")
     validate(Control, {"solver": solver}, "--solver")
     demand(scenario, 1)  # refuses an unknown name before a lab starts
     _within("--speed", speed, 0.1, 100)
@@ -74,7 +86,12 @@ def demo(
             note(f"backend {lab.backend.name}: {lab.backend_reason}")
             real = ues or (2 if lab.nodes.kind == "oai" else 6)
             calibrated = load_model(model) if model else None
-            script = Script(setup, calibrated, sky, scenario, solver, real, seed, start, speed, learn_f1)
+            script = Script(
+                setup, calibrated, sky, scenario, solver, real, seed, start, speed, learn_f1, deadlines.value, keep_users
+            )
+            require_memory(lab, [2] * real)
+            if time_scale or lab.nodes.kind == "oai":
+                LiveScale(lab).make_room([2] * real)
             record_demo(lab, script, Staging(port, terminal, pcap, loop, duration), folder, note)
         report = write_demo_report(out)
     summary = summarise(out)[0]
@@ -82,6 +99,8 @@ def demo(
         return print_json({"run": str(out), "report": str(report), **summary})
     gap = "" if summary["longest_gap_ms"] is None else f", longest gap {summary['longest_gap_ms']:.0f} ms"
     print(f"{len(summary['changes'])} changes of split{gap}, {summary['failed_actions']} failed actions.")
+    if shares := [100 * (1 - user["late"] / user["replies"]) for user in summary["users"] if user["replies"]]:
+        print(f"{sum(share >= 95 for share in shares)} of {len(shares)} served users were on time on 95% of their pings.")
     if summary["time_scale"] < 1:
         print(f"Figures are in lab time, at a time scale of {summary['time_scale']:g}.")
     print(f"Report: {report}. Play it again with `flexsan-lab replay {out}`.")

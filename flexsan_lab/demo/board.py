@@ -24,6 +24,11 @@ class Board:
             self._history.append([frame["elapsed_s"], shares, [user["rtt_ms"] for user in frame["real"]]])
             self._log.extend(frame["events"])
 
+    def clear(self) -> None:
+        with self._lock:
+            self._history.clear()
+            self._log.clear()
+
     def show_paused(self, paused: bool) -> None:
         with self._lock:
             if self._frame:

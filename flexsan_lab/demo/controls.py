@@ -18,3 +18,4 @@ class Control(Settings):
     solver: Solver | None = None
     f1_rtt_ms: float | None = Field(None, ge=0, le=400)
     feeder_cut: StrictBool | None = None
+    seek_s: float | None = Field(None, ge=0)  # in a replay: go to this second of the demo

@@ -1,7 +1,9 @@
 """A real user's load and probe while it is served: iperf3 towards its terminal, and a ping from it."""
 
+import contextlib
 import re
 import statistics
+from collections import deque
 from typing import Any
 
 from flexsan_lab.lab.topology import Box
@@ -16,6 +18,7 @@ _PING_INTERVAL_S = 0.103
 _INTERVAL = re.compile(r"([\d.]+) Kbits/sec +[\d.]+ ms +(-?\d+)/(\d+) .*%\) *$", re.M)
 _PACING_US = 5000  # by default each sender wakes every millisecond, whatever its rate
 _STALE_S = 2.5
+_RECENT_PINGS = 200
 
 
 class Meter:
@@ -26,6 +29,8 @@ class Meter:
         self._load: tuple[Job, ...] = ()
         self._goodput, self._goodput_at = 0.0, -_STALE_S
         self._last_seq = 0
+        self._recent: deque[bool] = deque(maxlen=_RECENT_PINGS)  # whether each came back in time
+        self.new_rtts: list[float] = []  # of the last `read`
         self.totals = {"replies": 0, "late": 0, "pings_lost": 0, "datagrams": 0, "datagrams_lost": 0}
 
     def _stop_load(self) -> None:
@@ -40,13 +45,16 @@ class Meter:
             if self._ping:
                 self._ping.stop()
             self._ping, self._goodput_at = None, -_STALE_S
-            return {"rtt_ms": None, "least_rtt_ms": None, "goodput_mbps": None, **self.totals}
-        rtts = self._read_ping(terminal)
+            self.new_rtts = []
+            self._recent.clear()
+            return {"rtt_ms": None, "least_rtt_ms": None, "goodput_mbps": None, "on_time_pct": None, **self.totals}
+        rtts = self.new_rtts = self._read_ping(terminal)
         self._read_load(terminal, reachable=bool(rtts))
         return {
             "rtt_ms": round(statistics.median(rtts), 2) if rtts else None,
             "least_rtt_ms": min(rtts, default=None),
             "goodput_mbps": self._goodput if self._time.now() - self._goodput_at < _STALE_S else None,
+            "on_time_pct": round(100 * sum(self._recent) / len(self._recent), 1) if self._recent else None,
             **self.totals,
         }
 
@@ -59,10 +67,14 @@ class Meter:
             ahead = (reply.seq - self._last_seq) % 65536
             if ahead < 32768:
                 self.totals["pings_lost"] += ahead - 1
+                self._recent.extend([False] * min(ahead - 1, _RECENT_PINGS))
                 self._last_seq = reply.seq
             else:  # overtaken on a shorter path, and counted as lost meanwhile
                 self.totals["pings_lost"] -= 1
+                with contextlib.suppress(ValueError):
+                    self._recent.remove(False)
             self.totals["late"] += reply.rtt_ms > self._deadline_ms
+            self._recent.append(reply.rtt_ms <= self._deadline_ms)
         self.totals["replies"] += len(replies)
         if not running:
             self._ping.stop()

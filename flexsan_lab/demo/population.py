@@ -13,7 +13,7 @@ _MOST_USERS = 2000
 
 
 class Population:
-    def __init__(self, setup: Setup, sky: Pass, scenario: str, seed: int, real: int, f1_ms: float) -> None:
+    def __init__(self, setup: Setup, sky: Pass, scenario: str, seed: int, real: int, f1_ms: float, first_deadline_ms: float | None = None) -> None:
         self._setup, self._sky, self._scenario, self._seed = setup, sky, scenario, seed
         self._peak = max(0, int(demand(scenario, len(sky)).max()) - real)  # the real users count towards the peak
         self._lap, self._traffic = 0, Traffic(setup, sky, scenario, seed, self._peak)
@@ -22,8 +22,8 @@ class Population:
         least, most = setup.rates_mbps  # under load a planner keeps the light users, and a rejected one shows little
         self.rates_mbps = np.linspace(least, least + (most - least) / 3, real, endpoint=False).round(2)
         self.deadlines_ms = np.resize(np.array(_DEADLINES_MS, float), real)
-        # The first user can afford F1, by TAGO's margin rule, only in the higher half of the pass: it moves twice.
-        marginal_ms = f1_ms + setup.tago.margin_ms + float(np.median(sky.site.delay_ms))
+        # The first user can afford F1, by TAGO's margin rule, only in the higher part of the pass: it moves twice.
+        marginal_ms = first_deadline_ms or f1_ms + setup.tago.margin_ms + float(np.median(sky.site.delay_ms))
         if marginal_ms >= min(_DEADLINES_MS):
             self.deadlines_ms[0] = round(marginal_ms, 1)
         distance, bearing = sky.settings.radius_km * np.sqrt(rng.random(real)), rng.uniform(0, 2 * np.pi, real)

@@ -48,6 +48,8 @@ def _about(lab: Lab, script: Script, described: dict[str, Any]) -> dict[str, Any
         "seed": script.seed,
         "speed": script.speed,
         "time_scale": lab.time.scale,
+        "deadlines": script.deadlines,
+        "keep_users": script.keep_users,
         "learn_f1": script.learn_f1,
         "backend": described["backend"],
         "notice": described["notice"],

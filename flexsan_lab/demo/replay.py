@@ -45,24 +45,59 @@ def frames(run: Path) -> Iterator[Frame]:
                 yield frame
 
 
-def replay(run: Path, speed: float, port: int, terminal: bool, say: Callable[[str], None]) -> None:
-    board, playing = Board(_meta(run)["demo"], "replay"), threading.Event()
-    playing.set()
+class _Player:
+    """Frames carry lab time, so a slowed demo plays at its true speed."""
 
-    def control(asked: Control) -> None:
-        if asked.model_dump(exclude_none=True).keys() != {"paused"}:
-            raise InputError("a replay can only be paused")
-        playing.clear() if asked.paused else playing.set()
-        board.show_paused(bool(asked.paused))
+    def __init__(self, run: Path, speed: float) -> None:
+        self._run, self._speed = run, speed
+        length_s = max((frame["elapsed_s"] for frame in frames(run)), default=0.0)
+        self.board = Board({**_meta(run)["demo"], "length_s": length_s}, "replay")
+        self._length_s = length_s
+        self._paused = self._steered = False
+        self._seek_s: float | None = None
+        self._changed = threading.Condition()
 
-    with views(board, control, port, terminal, say):
+    def control(self, asked: Control) -> None:
+        if not asked.model_dump(exclude_none=True).keys() <= {"paused", "seek_s"}:
+            raise InputError("a replay can only be paused, or moved to another time")
+        with self._changed:
+            self._steered = True
+            if asked.paused is not None:
+                self._paused = asked.paused
+                self.board.show_paused(asked.paused)
+            if asked.seek_s is not None:
+                self._seek_s = min(asked.seek_s, self._length_s)
+            self._changed.notify()
+
+    def _play_from(self, start_s: float) -> None:
+        """Returns at the end, or when the presenter seeks."""
+        self.board.clear()
         shown_s = None
-        for frame in frames(run):
-            time.sleep(0 if shown_s is None else max(0.0, frame["elapsed_s"] - shown_s) / speed)
-            playing.wait()  # for as long as the presenter likes
+        for frame in frames(self._run):
+            if shown_s is not None and frame["elapsed_s"] > start_s:
+                wait_s = (frame["elapsed_s"] - shown_s) / self._speed
+                self._changed.wait_for(lambda: self._seek_s is not None, wait_s)
+                self._changed.wait_for(lambda: self._seek_s is not None or not self._paused)  # as long as they like
+                if self._seek_s is not None:
+                    return
             shown_s = frame["elapsed_s"]
-            board.push(frame)
-            board.show_paused(not playing.is_set())
+            self.board.push({**frame, "controls": {**frame["controls"], "paused": self._paused}})
+
+    def play(self) -> None:
+        """Once the presenter has used a control, the replay stays open at its end until Ctrl-C."""
+        with self._changed:
+            self._play_from(0)
+            while self._steered:
+                self._changed.wait_for(lambda: self._seek_s is not None)
+                start_s, self._seek_s = self._seek_s or 0.0, None
+                self._play_from(start_s)
+
+
+def replay(run: Path, speed: float, port: int, terminal: bool, say: Callable[[str], None]) -> None:
+    _meta(run)
+    player = _Player(run, speed)
+    with views(player.board, player.control, port, terminal, say):
+        player.play()
 
 
 def summarise(run: Path) -> tuple[dict[str, Any], Board]:
@@ -78,6 +113,7 @@ def summarise(run: Path) -> tuple[dict[str, Any], Board]:
         **origin,
         "elapsed_s": last and last["elapsed_s"],
         "link_clock": last and last["link_clock"],
+        "deadlines": meta["demo"].get("deadlines", "model"),
         "changes": [{key: {**event, **origin}[key] for key in _CHANGE_COLUMNS} for event in changes],
         "failed_actions": failed,
         "longest_gap_ms": max((event["gap_ms"] for event in changes if event["gap_ms"] is not None), default=None),

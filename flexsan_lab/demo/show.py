@@ -11,7 +11,8 @@ from flexsan_lab.demo.f1_estimate import F1Estimate
 from flexsan_lab.demo.link_clock import LinkClock
 from flexsan_lab.demo.meter import Meter
 from flexsan_lab.demo.population import Population
-from flexsan_lab.errors import LabError
+from flexsan_lab.demo.planner import Planner, Script, Verdict
+from flexsan_lab.errors import InputError, LabError
 from flexsan_lab.evaluation import Setup
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler, User
@@ -21,37 +22,19 @@ from flexsan_lab.orbit import SLOT_S, Pass
 from flexsan_lab.planning import Decision, Plan, congestion, explain, solve
 from flexsan_lab.probes import cpu
 
-if TYPE_CHECKING:
-    from flexsan_lab.calibration import Model
+__all__ = ["FRAME_S", "Script", "Show"]
 
 FRAME_S = 0.5
 _CPU_FRAMES = 4
 
 
-@dataclass(frozen=True)
-class Script:
-    """`model` is the calibrated model behind `setup`, if there is one."""
-
-    setup: Setup
-    model: "Model | None"
-    sky: Pass
-    scenario: str
-    solver: str
-    real: int
-    seed: int
-    start_s: float
-    speed: float
-    learn_f1: bool
-
-
 class Show:
     def __init__(self, lab: Lab, script: Script) -> None:
-        LiveScale(lab).make_room([2] * script.real)
         require_room(lab, [2] * script.real)
         self._lab, self._script, self._sky = lab, script, script.sky
-        self._estimate = F1Estimate()
-        f1_ms = self._assumed_f1_ms()
-        self._people = Population(script.setup, script.sky, script.scenario, script.seed, script.real, f1_ms)
+        self._planner = Planner(lab, script)
+        self._people = self._planner.people
+        self._links_settled_s = 0.0  # until then, pings may have crossed links that the presenter has since changed
         self._solver, self._began = script.solver, self._lab.time.now()
         self._events: deque[dict[str, Any]] = deque()
         self._lock = threading.Lock()
@@ -87,6 +70,8 @@ class Show:
 
     def control(self, asked: Control) -> None:
         links = self._lab.links
+        if asked.seek_s is not None:
+            raise InputError("a live demo cannot seek; its replay can")
         with self._lock:
             if asked.surge:
                 self._people.surge(int(self.clock.position), asked.surge, SURGE_S)
@@ -96,53 +81,45 @@ class Show:
                 links.change(links.settings.with_round_trip("f1", asked.f1_rtt_ms, "the F1 round trip"))
             if asked.feeder_cut is not None:
                 links.feeder_cut = asked.feeder_cut
+            if asked.f1_rtt_ms is not None or asked.feeder_cut is not None:
+                self._links_settled_s = self._lab.time.now() + 3 * FRAME_S
             self._solver = asked.solver or self._solver
         for name, value in asked.model_dump(exclude_none=True).items():
             self._log("presenter", f"presenter: {name} = {value}")
 
-    def _assumed_f1_ms(self) -> float:
-        """The injected delay, through the calibrated line if there is one; or by choice, the measured one."""
-        injected_ms, model = self._lab.links.f1_rtt_ms(), self._script.model
-        learnt_ms = self._estimate.value_ms if self._script.learn_f1 else None
-        fitted_ms = model.f1_extra_ms(injected_ms) if model else None
-        return max(0.0, next(ms for ms in (learnt_ms, fitted_ms, injected_ms) if ms is not None))
+    def _want(self, decision: Decision) -> Want:
+        """Until a change of split is done, the old path keeps the rate that met the deadline there."""
+        name, granted_mbps = str(decision.id), decision.granted_mbps
+        user = self._reconciler.users.get(name)
+        if self._planner.rule and user and user.split is not None and decision.split not in (None, user.split):
+            granted_mbps = max(granted_mbps, user.want.granted_mbps or 0)
+            return Want(name, decision.split, granted_mbps, urgent=decision.cause == "deadline")
+        return Want(name, decision.split, granted_mbps)
 
-    def _plan(self, position: int) -> tuple[Plan, dict[str, Any]]:
-        setup = self._script.setup
-        system = replace(setup.system, f1_delay_ms=self._assumed_f1_ms())
-        with self._lock:
-            users, solver = self._people.at(position), self._solver
-        plan, crowding = solve(system, users, solver, setup.tago), congestion(system, users, setup.tago)
-        if crowding.tier != self._last_tier:
-            self._last_tier = crowding.tier
-            self._log("tier", f"{len(users)} users, congestion {crowding.score:.2f}: {crowding.tier} load")
-        return plan, {
-            "users": len(users),
-            "admitted": {"flexsan": plan.admitted, **{s: solve(system, users, s).admitted for s in ("gnb", "du")}},
-            "on_du": int((plan.split == 2).sum()),
-            "score": round(crowding.score, 3),
-            "tier": crowding.tier,
-            "method": plan.method,
-            "compute_pct": round(100 * plan.compute_use, 1),
-            "band_pct": round(100 * plan.band_use, 1),
-            "solve_ms": round(plan.solve_ms, 2),
-            "f1_ms": round(system.f1_delay_ms, 1),
-        }
+    def _learn(self, user: User, rtts: list[float]) -> None:
+        """From the pings of a user whose split has not changed since the last frame."""
+        links, path, split = self._lab.links, user.path, user.split
+        if not rtts or path is None or split is None:
+            return
+        self._planner.f1_estimate.add(split, min(rtts), 2 * (user.service_ms or 0) + links.feeder_rtt_ms())
+        if self._planner.rule and path.ue.granted_mbps and self._lab.time.now() > self._links_settled_s:
+            links_ms = links.service_rtt_ms(user.service_ms or 0) + links.feeder_rtt_ms(split)
+            self._planner.rule.observe(user.want.id, split, rtts, links_ms, path.ue.granted_mbps, self._lab.time.now())
 
-    def _real_user(self, index: int, decision: Decision, plan: Plan) -> dict[str, Any]:
-        name, lab = self._people.ids[index], self._lab
+    def _real_user(self, index: int, verdict: Verdict, plan: Plan) -> dict[str, Any]:
+        name, decision, meter = self._people.ids[index], verdict.decision, self._meters[index]
         user = self._reconciler.users.get(name) or User(index, Want(name, None))
         path, split = user.path, user.split
         try:
-            measured = self._meters[index].read(user.terminal if split is not None else None)
+            measured = meter.read(user.terminal if split is not None else None)
         except LabError as error:
             self._log("fault", f"{name}: {error}")
-            measured = self._meters[index].read(None)
-        steady = split == self._last_splits.get(name) and not user.busy
+            measured = meter.read(None)
+        if split == self._last_splits.get(name) and not user.busy:
+            self._learn(user, meter.new_rtts)
         self._last_splits[name] = split
-        if split is not None and steady and measured["least_rtt_ms"] is not None:
-            self._estimate.add(split, measured["least_rtt_ms"], 2 * (user.service_ms or 0) + lab.links.feeder_rtt_ms())
         cost = plan.system.du if decision.split else plan.system.gnb
+        gops = round(cost.base_gops + cost.gops_per_mhz * decision.bandwidth_mhz)
         return {
             "id": name,
             "deadline_ms": float(self._people.deadlines_ms[index]),
@@ -152,11 +129,9 @@ class Show:
             "changing": user.busy,
             "cell": path and path.ue.cell.onboard.name,
             "granted_mbps": round(decision.granted_mbps, 3) if decision.delay else None,
-            "model_ms": decision.delay and round(decision.delay.total_ms, 1),
-            "model_gops": round(cost.base_gops + cost.gops_per_mhz * decision.bandwidth_mhz)
-            if decision.delay
-            else None,
-            "reason": decision.reason,
+            "model_ms": verdict.expected_ms and round(verdict.expected_ms, 1),
+            "model_gops": gops if decision.delay else None,
+            "reason": verdict.reason,
             **measured,
         }
 
@@ -189,16 +164,20 @@ class Show:
         self._raise_lab_faults()
         position, links, sky = int(self.clock.position), self._lab.links, self._sky
         slot = position % len(sky)
-        plan, summary = self._plan(position)
-        decisions = explain(plan, self._people.ids)
-        for name, decision in zip(self._people.ids, decisions, strict=True):
-            if self._last_wanted.get(name, -1) != decision.split:
-                self._last_wanted[name] = decision.split
-                self._log("decision", f"{name}: {decision.reason}", user=name, split=decision.split)
-        self._reconciler.step([Want(str(d.id), d.split, d.granted_mbps) for d in decisions])
+        with self._lock:
+            users, solver = self._people.at(position), self._solver
+        plan, verdicts, summary = self._planner.plan(users, position, solver)
+        if summary["tier"] != self._last_tier:
+            self._last_tier = summary["tier"]
+            self._log("tier", f"{len(users)} users, congestion {summary['score']:.2f}: {summary['tier']} load")
+        for name, verdict in zip(self._people.ids, verdicts, strict=True):
+            if self._last_wanted.get(name, -1) != (split := verdict.decision.split):
+                self._last_wanted[name] = split
+                self._log("decision", f"{name}: {verdict.reason}", user=name, split=split)
+        self._reconciler.step([self._want(verdict.decision) for verdict in verdicts])
         self._cpu.append(cpu.read(self._lab))
         usage = cpu.between(self._cpu[0], self._cpu[-1], self._lab.time)
-        real = [self._real_user(index, decision, plan) for index, decision in enumerate(decisions)]
+        real = [self._real_user(index, verdict, plan) for index, verdict in enumerate(verdicts)]
         return {
             "elapsed_s": round(self._lab.time.now() - self._began, 2),
             "pass_s": round(slot * SLOT_S, 1),
@@ -212,7 +191,7 @@ class Show:
                 "feeder_cut": links.feeder_cut,
             },
             "plan": summary,
-            "f1_measured_ms": self._estimate.value_ms,
+            "f1_measured_ms": self._planner.f1_estimate.value_ms,
             "real": real,
             "cells": self._cells(real, usage),
             "link_clock": self.clock.punctuality(),

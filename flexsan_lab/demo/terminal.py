@@ -21,6 +21,12 @@ from flexsan_lab.demo.controls import SOLVERS, SURGE_USERS, Control
 from flexsan_lab.errors import InputError
 
 _KEYS = "p pause   s surge   v solver   + - F1 delay   c cut feeder   q quit"
+_REPLAY_KEYS = "p pause   , . back and forward 10 s   q quit"
+_RULES = {
+    "measured": "Deadlines are for the measured round trip, at its 95th percentile.",
+    "model": "Deadlines are for the paper's one-way delay, so users can be late on the round trip.",
+}
+_SEEK_S = 10
 _SPLITS = {0: "0 gNB", 2: "2 DU", None: "cut off"}
 
 
@@ -33,6 +39,7 @@ def view(state: dict[str, Any], address: str) -> Group:
     head = [Text(about["satellite"], "bold"), Text(about["notice"] or f"OAI, backend {about['backend']}", "yellow")]
     if (scale := about.get("time_scale", 1)) < 1:
         head.append(Text(f"All figures are in lab time, at a time scale of {scale:g}."))
+    head.append(Text(_RULES[about.get("deadlines", "model")]))
     if frame is None:
         return Group(*head, Text("starting"))
     plan, controls = frame["plan"], frame["controls"]
@@ -53,11 +60,14 @@ def view(state: dict[str, Any], address: str) -> Group:
         f"compute {plan['compute_pct']:.0f}%, band {plan['band_pct']:.0f}%",
         "admitted: {solver} {flexsan}, static gNB {gnb}, static DU {du}".format(**controls, **plan["admitted"]),
     ]
+    if shares := [user["on_time_pct"] for user in frame["real"] if user.get("on_time_pct") is not None]:
+        lines.append(f"{sum(share >= 95 for share in shares)} of {len(shares)} served users are on time")
+    keys = _REPLAY_KEYS if state["mode"] == "replay" else _KEYS
     log = [Text(f"{e['elapsed_s']:6.1f} {e['text']}", "dim", no_wrap=True) for e in state["log"][-6:]]
-    return Group(*head, *map(Text, lines), table, *log, Text(f"{_KEYS}   {address}", "bold"))
+    return Group(*head, *map(Text, lines), table, *log, Text(f"{keys}   {address}", "bold"))
 
 
-def control_for(key: str, now: dict[str, Any]) -> Control | None:
+def control_for(key: str, now: dict[str, Any], elapsed_s: float = 0) -> Control | None:
     changes: dict[str, dict[str, Any]] = {
         "p": {"paused": not now["paused"]},
         "s": {"surge": SURGE_USERS},
@@ -65,6 +75,8 @@ def control_for(key: str, now: dict[str, Any]) -> Control | None:
         "+": {"f1_rtt_ms": min(now["f1_rtt_ms"] + 10, 400)},
         "-": {"f1_rtt_ms": max(now["f1_rtt_ms"] - 10, 0)},
         "c": {"feeder_cut": not now["feeder_cut"]},
+        ",": {"seek_s": max(elapsed_s - _SEEK_S, 0)},
+        ".": {"seek_s": elapsed_s + _SEEK_S},
     }
     return Control(**changes[key]) if key in changes else None
 
@@ -78,7 +90,7 @@ def showing(board: Board, control: Callable[[Control], None], address: str) -> I
             if select.select([0], [], [], 0.2)[0]:
                 if (key := os.read(0, 1).decode(errors="ignore")) == "q":
                     os.kill(os.getpid(), signal.SIGINT)
-                elif (frame := board.state()["frame"]) and (asked := control_for(key, frame["controls"])):
+                elif (frame := board.state()["frame"]) and (asked := control_for(key, frame["controls"], frame["elapsed_s"])):
                     with contextlib.suppress(InputError):
                         control(asked)
 

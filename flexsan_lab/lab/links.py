@@ -56,6 +56,14 @@ class LinkControl:
     def feeder_rtt_ms(self, split: int = 0) -> float:
         return self.feeder(split, "uplink").delay_ms + self.feeder(split, "downlink").delay_ms
 
+    def feeder_rtt_at(self, geometry_ms: float) -> float:
+        """With a gateway that is this far away, one way."""
+        return sum(_shape(self.settings.feeder, way, geometry_ms).delay_ms for way in DIRECTIONS)
+
+    def service_rtt_ms(self, geometry_ms: float) -> float:
+        """Of a UE that is this far away, one way, with the part that the radio carries."""
+        return sum(max(_shape(self.settings.service, way, geometry_ms).delay_ms, self._radio_ms) for way in DIRECTIONS)
+
     def f1_rtt_ms(self, split: int = 2) -> float:
         return round(self.feeder_rtt_ms(split) - self.feeder_rtt_ms(0), 6)
 

@@ -44,7 +44,7 @@ class User:
 class Reconciler:
     """`step` returns at once: rates and cuts take effect with the next push of the links, and launches run behind.
 
-    A user keeps a split, or stays cut off, for at least `dwell_s`. Cutting off never waits.
+    A user keeps a split, or stays cut off, for at least `dwell_s`. Cutting off, and an urgent change, never wait.
     """
 
     def __init__(self, lab: Lab, report: Callable[[Action], None], dwell_s: float) -> None:
@@ -100,7 +100,7 @@ class Reconciler:
             return False
         if user.path is None or self.fault(user):
             return True
-        return user.path.split != user.want.split and self._dwelt(user)
+        return user.path.split != user.want.split and (self._dwelt(user) or user.want.urgent)
 
     def _converge(self, user: User) -> None:
         try:

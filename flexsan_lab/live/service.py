@@ -12,7 +12,7 @@ from flexsan_lab.errors import FlexsanError, InputError
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler
 from flexsan_lab.live.scaling import LiveScale
-from flexsan_lab.live.wants import Want
+from flexsan_lab.live.wants import Want, require_memory
 from flexsan_lab.profile import Profile, load_profile
 from flexsan_lab.profile.links import OneWay
 from flexsan_lab.settings import validate
@@ -33,7 +33,9 @@ class Steering:
         with self._lock:
             self._reconciler = self._reconciler or Reconciler(self._lab, self._actions.append, dwell_s=0)
             self._actions.clear()
-            self._scale.make_room([want["split"] for want in wants if want["split"] is not None])
+            splits = [want["split"] for want in wants if want["split"] is not None]
+            require_memory(self._lab, splits)
+            self._scale.make_room(splits)
             self._reconciler.apply([Want(**want) for want in wants])
             about = {"notice": self._lab.notice, "time_scale": self._lab.time.scale}
             return {"actions": list(self._actions), "users": self._reconciler.describe(), **about}

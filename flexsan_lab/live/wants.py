@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from flexsan_lab.readers.text import read_text
 if TYPE_CHECKING:
     from flexsan_lab.lab.lab import Lab
 
+_CURE = "Make fewer users real, set live.cells to shared, or place roles on more hosts."
 _LEAST_MBPS = 0.05  # below this, even the probe that proves a path would queue
 
 
@@ -22,6 +23,7 @@ class Want:
     id: str
     split: int | None  # None: rejected
     granted_mbps: float | None = None
+    urgent: bool = False  # its present split misses its deadline, so the change does not wait out the dwell time
 
     @property
     def rate_mbps(self) -> float | None:
@@ -80,32 +82,41 @@ def describe_action(action: dict[str, Any]) -> str:
 
 
 def require_room(lab: "Lab", splits: Sequence[int]) -> None:
-    """Raise if these paths, plus one spare for changing split, do not fit on the machines."""
+    """Raise if these paths, plus one spare for changing split, do not fit on the machines at the lab's time scale."""
+    require_memory(lab, splits)
+    cores = {role: lab.time.rate_to_wall(cost) for role, cost in lab.nodes.cores.items()}
+    _require(lab, splits, cores, "cores", "cores", f"Slow the lab with --time-scale auto. Or: {_CURE}")
+
+
+def require_memory(lab: "Lab", splits: Sequence[int]) -> None:
+    """The part of `require_room` that no time scale can cure."""
+    live, nodes = lab.profile.live, lab.nodes
     if not splits:
         return
-    profile, nodes, place = lab.profile, lab.nodes, lab.profile.placement
-    paths = [*splits, 2]
-    cells = [0, 2] if profile.live.cells == "shared" else paths
-    cure = "Make fewer users real, set live.cells to shared, or place roles on more hosts."
-    if profile.live.cells == "shared" and len(splits) > nodes.ues_per_cell:
+    if live.cells == "shared" and len(splits) > nodes.ues_per_cell:
         raise InputError(f"{len(splits)} users are more than the {nodes.ues_per_cell} that a shared cell serves.")
-    if len(paths) > nodes.subscribers:
-        raise InputError(f"{len(splits)} users and a spare are more than the lab's {nodes.subscribers} SIMs. {cure}")
-    if profile.live.max_cells is not None:
-        if len(cells) > profile.live.max_cells:
-            raise InputError(f"{len(cells)} cells, one of them for changes, exceed live.max_cells. {cure}")
+    if len(splits) + 1 > nodes.subscribers:
+        raise InputError(f"{len(splits)} users and a spare are more than the lab's {nodes.subscribers} SIMs. {_CURE}")
+    if live.max_cells is not None and (cells := len(_cells(lab, splits))) > live.max_cells:
+        raise InputError(f"{cells} cells, one of them for changes, exceed live.max_cells. {_CURE}")
+    _require(lab, splits, nodes.memory_gb, "GB of memory", "free_gb", _CURE)
+
+
+def _cells(lab: "Lab", splits: Sequence[int]) -> list[int]:
+    return [0, 2] if lab.profile.live.cells == "shared" else [*splits, 2]
+
+
+def _require(lab: "Lab", splits: Sequence[int], cost: Mapping[str, float], what: str, fact: str, cure: str) -> None:
+    """`cost` is by role, and `fact` names what each host has."""
+    if not splits or lab.profile.live.max_cells is not None:
         return
-    roles = [(place.ue_host(index), "ue") for index in range(len(paths))]
-    for split in cells:
+    place = lab.profile.placement
+    roles = [(place.ue_host(index), "ue") for index in range(len(splits) + 1)]
+    for split in _cells(lab, splits):
         roles += [(place.satellite, "du"), (place.ground, "cu")] if split else [(place.satellite, "gnb")]
     for host, facts in lab.site.facts.items():
-        for what, cost, has in (("cores", nodes.cores, "cores"), ("GB of memory", nodes.memory_gb, "free_gb")):
-            need = sum(cost[role] for where, role in roles if where == host)
-            if what == "cores":
-                need = lab.time.rate_to_wall(need)
-            if need > facts[has]:
-                slower = " Or slow the lab with --time-scale auto." if what == "cores" else ""
-                raise InputError(
-                    f"{len(splits)} real users, with a spare path for changes, need about {need:.1f} {what} on host "
-                    f"{host}, which has {facts[has]:g}. {cure}{slower} live.max_cells overrides this estimate."
-                )
+        if (need := sum(cost[role] for where, role in roles if where == host)) > facts[fact]:
+            raise InputError(
+                f"{len(splits)} real users, with a spare path for changes, need about {need:.1f} {what} on host "
+                f"{host}, which has {facts[fact]:g}. {cure} live.max_cells overrides this estimate."
+            )

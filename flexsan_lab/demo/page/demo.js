@@ -2,6 +2,8 @@
 const $ = (id) => document.getElementById(id);
 const SPLIT = { 0: ["gnb", "0 gNB"], 2: ["du", "2 DU"], null: ["off", "not served"] };
 const number = (value, digits = 0, unit = "") => (value == null ? "–" : value.toFixed(digits) + unit);
+const isLate = (user) => user.on_time_pct != null && user.on_time_pct < 95;
+let dragging = false;
 let state = null;
 let refusal = { text: "", until: 0 };
 
@@ -135,13 +137,27 @@ function drawUsers({ frame, history }) {
     sparkline(add(row, "td"), user, history.map(([, , rtts]) => rtts[i]));
     add(row, "td", { class: user.rtt_ms > user.deadline_ms ? "rtt bad" : "rtt" }, number(user.rtt_ms, 1));
     const modelled = cell.model_cpu_pct != null ? number(cell.model_cpu_pct, 0, "%") : number(user.model_gops, 0, " GOPS");
-    for (const text of [number(user.model_ms, 1), user.deadline_ms, user.late, user.pings_lost,
+    for (const text of [number(user.model_ms, 1), user.deadline_ms]) add(row, "td", {}, text);
+    add(row, "td", { class: isLate(user) ? "bad" : "" }, number(user.on_time_pct, 0, "%"));
+    for (const text of [user.late, user.pings_lost,
                         number(user.goodput_mbps, 2), number(cell.cpu_pct, 0, "%"), modelled, number(cell.speed, 2)])
       add(row, "td", {}, text);
   });
   const { controls, plan } = frame;
   $("f1-now").textContent =
     `F1 ms: injected ${number(controls.f1_rtt_ms)} · measured ${number(frame.f1_measured_ms)} · planned with ${number(plan.f1_ms)}`;
+}
+
+function drawPromise({ about, frame }) {
+  const measured = about.deadlines === "measured";
+  const served = frame.real.filter((user) => user.on_time_pct != null), late = served.filter(isLate);
+  $("on-time").textContent = served.length ? `${served.length - late.length} of ${served.length} served users on time` : "";
+  $("on-time").className = late.length ? "bad" : "good";
+  $("expected").textContent = measured ? "Planned ms" : "Model ms";
+  $("rule").textContent =
+    (measured ? "Deadline rule: the measured round trip, at its 95th percentile."
+              : "Deadline rule: the paper's one-way model. Users can be late on the round trip.") +
+    (about.keep_users ? " Users in service are kept." : "");
 }
 
 function drawLog({ log }) {
@@ -160,10 +176,14 @@ function drawFrameless({ about, mode }) {
   $("controls").hidden = mode === "report";
   $("surge").textContent = `Surge +${about.surge_users}`;
   for (const control of document.querySelectorAll("[data-live]")) control.disabled = mode !== "live";
+  $("seeking").hidden = mode !== "replay";
+  $("seek").max = about.length_s ?? 0;
   if (!$("solver").length) for (const solver of about.solvers) add($("solver"), "option", {}, solver);
 }
 
-function drawControls({ about, frame: { controls, link_clock: clock } }) {
+function drawControls({ about, frame: { controls, elapsed_s: elapsed, link_clock: clock } }) {
+  if (!dragging) $("seek").value = elapsed;
+  $("seek-time").textContent = `${number(elapsed)} of ${number(about.length_s)} s`;
   for (const [id, on, labels] of [["pause", controls.paused, ["Pause", "Resume"]],
                                   ["cut", controls.feeder_cut, ["Cut feeder", "Restore feeder"]]]) {
     $(id).textContent = labels[+on];
@@ -185,7 +205,7 @@ function draw() {
   if (!state) return;
   drawFrameless(state);
   if (state.frame)
-    for (const part of [drawControls, drawPass, drawLoad, drawAdmission, drawTopology, drawUsers, drawLog]) part(state);
+    for (const part of [drawControls, drawPromise, drawPass, drawLoad, drawAdmission, drawTopology, drawUsers, drawLog]) part(state);
 }
 
 async function ask(control) {
@@ -203,6 +223,8 @@ async function follow() {
 }
 
 $("pause").onclick = () => ask({ paused: !state.frame.controls.paused });
+$("seek").oninput = () => (dragging = true);
+$("seek").onchange = () => ask({ seek_s: $("seek").valueAsNumber }).then(() => (dragging = false));
 $("cut").onclick = () => ask({ feeder_cut: !state.frame.controls.feeder_cut });
 $("surge").onclick = () => ask({ surge: state.about.surge_users });
 $("solver").onchange = () => ask({ solver: $("solver").value });

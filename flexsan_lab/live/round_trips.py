@@ -1,0 +1,135 @@
+"""Plan with the round trip that users get, at its 95th percentile, in place of the paper's one-way delay.
+
+The round trip is the links' delays, plus the radio's part, plus the wait behind one packet at the granted rate. The
+planner already trades that wait against bandwidth. So its solvers stay as they are, and each user's deadline is
+shortened by the parts that they do not count.
+"""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flexsan_lab.planning import LIGHT_KM_PER_MS, Decision, System, Users
+from flexsan_lab.planning.model import SPLITS, Floats, UserId
+
+if TYPE_CHECKING:
+    from flexsan_lab.calibration import Model
+
+SAFETY_MS = 3  # planned on top, so that an estimate that is a little low makes no one late
+_POOLED = (30, 600, 95)  # fewest and most pings behind a split's estimate, and the percentile taken
+_OWN = (60, 200, 97)  # the same for one user, who must come out above 95% on time
+_FORGET_S = 30  # a user who was rejected for its own round trips is tried again after this long
+
+
+@dataclass(frozen=True)
+class LinkDelays:
+    """Round trips in ms. `service_ms` has a value for each user."""
+
+    feeder_ms: float
+    f1_ms: float
+    service_ms: Floats
+
+
+def radio_by_model(model: "Model | None", ues: int, rate_mbps: float, carried_rtt_ms: float) -> dict[int, float]:
+    """Each split's 95th percentile without any link, where the model has one.
+
+    `carried_rtt_ms` is the part of the service link that the radio itself carried when the model was measured.
+    """
+    found = {}
+    for split in SPLITS:
+        trip = model and model.round_trip(split, ues, ues * rate_mbps, f1_rtt_ms=0, feeder_rtt_ms=0)
+        if trip and trip.p95_ms is not None:
+            found[split] = max(0.0, trip.p95_ms - carried_rtt_ms)
+    return found
+
+
+def _percentile(values: Sequence[float], rule: tuple[int, int, int]) -> float | None:
+    fewest, _, per_cent = rule
+    return sorted(values)[math.ceil(per_cent * len(values) / 100) - 1] if len(values) >= fewest else None
+
+
+class RoundTripRule:
+    """`radio_ms` is each split's expected radio part. Pings correct it, for the split and for each user."""
+
+    def __init__(self, radio_ms: dict[int, float], packet_bytes: int) -> None:
+        """`packet_bytes` is a packet of the users' load, a ping and its reply."""
+        self._expected, self._packet_bytes = radio_ms, packet_bytes
+        self._pooled: dict[int, deque[float]] = {split: deque(maxlen=_POOLED[1]) for split in SPLITS}
+        self._own: dict[UserId, deque[float]] = defaultdict(lambda: deque(maxlen=_OWN[1]))
+        self._heard_s: dict[UserId, float] = {}
+
+    def observe(
+        self, user: UserId, split: int, rtts: Iterable[float], links_ms: float, granted_mbps: float, now_s: float
+    ) -> None:
+        """Pings of a user whose links added `links_ms` to each."""
+        wait_ms = self._packet_bytes * 8e-3 / granted_mbps
+        for rtt_ms in rtts:
+            self._pooled[split].append(rtt_ms - links_ms - wait_ms)
+            self._own[user].append(rtt_ms - links_ms - wait_ms)
+            self._heard_s[user] = now_s
+
+    def forget_silent_users(self, now_s: float) -> None:
+        for user in [user for user, heard_s in self._heard_s.items() if now_s - heard_s > _FORGET_S]:
+            del self._heard_s[user], self._own[user]
+
+    def radio_ms(self, split: int) -> float:
+        """Measured on this split, or else on the other, or else expected."""
+        own, other = (_percentile(self._pooled[each], _POOLED) for each in (split, 2 - split))
+        return max(0.0, next(ms for ms in (own, other, self._expected.get(split), 0.0) if ms is not None))
+
+    def _uncounted_ms(self, users: Users, links: LinkDelays) -> Floats:
+        """What each user's round trip on split 0 has beyond the planner's delay."""
+        radio_ms = np.full(len(users), self.radio_ms(0))
+        for user, samples in self._own.items():
+            if (own_ms := _percentile(samples, _OWN)) is not None and user in users.ids:
+                radio_ms[users.ids.index(user)] = max(own_ms, self.radio_ms(0))
+        return links.feeder_ms + links.service_ms - users.distance_km / LIGHT_KM_PER_MS + radio_ms
+
+    def translate(self, system: System, users: Users, links: LinkDelays) -> "Translation":
+        uncounted_ms = self._uncounted_ms(users, links)
+        deadlines_ms = np.maximum(users.max_delay_ms - uncounted_ms - SAFETY_MS, 0)
+        f1_ms = links.f1_ms + max(0.0, self.radio_ms(2) - self.radio_ms(0))
+        return Translation(
+            replace(system, f1_delay_ms=f1_ms, packet_bytes=self._packet_bytes),
+            Users(users.ids, users.rate_mbps, deadlines_ms, users.snr_db, users.distance_km),
+            users,
+            uncounted_ms,
+        )
+
+
+@dataclass(frozen=True)
+class Translation:
+    """`system` and `users` are for the planner. The methods put its decisions back in terms of round trips."""
+
+    system: System
+    users: Users
+    real_users: Users
+    uncounted_ms: Floats
+
+    def expected_ms(self, decision: Decision) -> float | None:
+        """The admitted user's round trip at the 95th percentile."""
+        if decision.delay is None:
+            return None
+        return decision.delay.total_ms + float(self.uncounted_ms[self.users.ids.index(decision.id)])
+
+    def reason(self, decision: Decision) -> str:
+        index = self.users.ids.index(decision.id)
+        deadline = f"its {self.real_users.max_delay_ms[index]:g} ms deadline"
+        least_ms = self.uncounted_ms[index] + self.users.distance_km[index] / LIGHT_KM_PER_MS
+        verdict, _, planners_words = decision.reason.partition(": ")
+        if (expected_ms := self.expected_ms(decision)) is not None:
+            timing = f"95% of its round trips should take under {expected_ms:.0f} ms, within {deadline}"
+            if decision.cause == "deadline" and decision.split == 0:
+                return f"gNB: on the DU its round trip would be {least_ms + self.system.f1_delay_ms:.0f} ms or more; {timing}"
+            return f"{verdict}: {planners_words.partition(';')[0]}; {timing}"
+        if decision.cause in ("deadline", "link", "queue"):
+            on_du_ms = least_ms + self.system.f1_delay_ms
+            return (
+                f"{verdict}: even with no wait to send, its round trip would be {least_ms:.0f} ms on the gNB and "
+                f"{on_du_ms:.0f} ms on the DU, against {deadline} and a margin of {SAFETY_MS} ms"
+            )
+        return decision.reason
