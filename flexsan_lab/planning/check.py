@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexsan_lab.planning.model import LIGHT_KM_PER_MS
+from flexsan_lab.planning.model import LIGHT_KM_PER_MS, SPLITS
 from flexsan_lab.planning.plan import REJECTED, Plan
 
 TOLERANCE = 5e-7  # in each constraint's own unit: MHz, Mbit/s or ms
@@ -17,7 +17,7 @@ def violations(plan: Plan) -> list[str]:
     sound = np.where(served, np.isfinite(width) & (width >= 0), (split == REJECTED) & (width == 0))
     if not sound.all():
         return [f"format: user {users.ids[u]!r}: split {split[u]}, {width[u]} MHz" for u in np.flatnonzero(~sound)]
-    found = []
+    found = _broken_limits(plan)
     if width.sum() > system.bandwidth_mhz + TOLERANCE:
         found.append(f"bandwidth: {width.sum():.9g} MHz granted of {system.bandwidth_mhz:g}")
     rate = plan.granted_mbps
@@ -30,4 +30,16 @@ def violations(plan: Plan) -> list[str]:
     delay = users.distance_km / LIGHT_KM_PER_MS + sending + plan.queue_ms + (split == 2) * system.f1_delay_ms
     for u in np.flatnonzero(served & (delay > users.max_delay_ms + TOLERANCE)):
         found.append(f"delay: user {users.ids[u]!r} waits {delay[u]:.9g} ms, over {users.max_delay_ms[u]:g}")
+    return found
+
+
+def _broken_limits(plan: Plan) -> list[str]:
+    users, width, found = plan.users, plan.bandwidth_mhz, []
+    if users.closed is not None:
+        for split, closed in zip(SPLITS, users.closed, strict=True):
+            for u in np.flatnonzero(closed & (plan.split == split)):
+                found.append(f"closed split: user {users.ids[u]!r} is on split {split}, which is closed to it")
+    if (least := users.least_bandwidth_mhz) is not None:
+        for u in np.flatnonzero((plan.split != REJECTED) & (width < least - TOLERANCE)):
+            found.append(f"least bandwidth: user {users.ids[u]!r} gets {width[u]:.9g} MHz of {least[u]:g}")
     return found

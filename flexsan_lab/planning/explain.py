@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexsan_lab.errors import InputError
-from flexsan_lab.planning.model import LIGHT_KM_PER_MS, UserId
+from flexsan_lab.planning.model import LIGHT_KM_PER_MS, SPLITS, UserId
 from flexsan_lab.planning.plan import REJECTED, Plan
-from flexsan_lab.planning.problem import DU, GNB, Problem
+from flexsan_lab.planning.problem import DU, GNB
+from flexsan_lab.planning.slot import Slot
 
 _STATIC_ROW = {"gnb": GNB, "gnb-opt": GNB, "du": DU, "du-opt": DU}
 
@@ -53,7 +54,7 @@ def explain(plan: Plan, ids: Iterable[UserId] | None = None) -> list[Decision]:
 
 class _Explainer:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.problem = plan, Problem(plan.system, plan.users)
+        self.plan, self.problem = plan, Slot(plan.system, plan.users)
         self.cost, self.width = self.problem.options(plan.load_gops)
         self.unopened = self.problem.cell * [not (plan.split == split).any() for split in (0, 2)]
         self.free_mhz = max(plan.system.bandwidth_mhz * (1 - plan.band_use), 0)
@@ -65,6 +66,7 @@ class _Explainer:
         split, width = int(plan.split[user]), float(plan.bandwidth_mhz[user])
         if split == REJECTED:
             cause, reason = self._rejection(user)
+            reason += self._limits(user, cause)
             return Decision(users.ids[user], None, 0.0, 0.0, None, cause, f"rejected: {reason}")
         delay = Delay(
             float(users.distance_km[user]) / LIGHT_KM_PER_MS,
@@ -73,13 +75,31 @@ class _Explainer:
             plan.system.f1_delay_ms if split else 0.0,
         )
         cause, reason = self._on_du(user, delay) if split else self._on_gnb(user)
+        reason += self._limits(user, cause)
         granted = width * float(users.bits_per_hz[user])
         return Decision(users.ids[user], split, width, granted, delay, cause, f"{'DU' if split else 'gNB'}: {reason}")
+
+    def _is_closed(self, row: int, user: int) -> bool:
+        closed = self.plan.users.closed
+        return closed is not None and bool(closed[row, user])
+
+    def _limits(self, user: int, cause: str) -> str:
+        """The end of a reason: those limits of the user that `cause` does not already name."""
+        words = ""
+        for row in (GNB, DU):
+            if cause != "closed" and self._is_closed(row, user):
+                words += f"; split {SPLITS[row]} is closed to it"
+        least = self.plan.users.least_bandwidth_mhz
+        if least is not None and least[user] > 0:
+            words += f"; its least bandwidth is {least[user]:.4g} MHz"
+        return words
 
     def _on_du(self, user: int, delay: Delay) -> tuple[str, str]:
         timing = f"{delay.total_ms:.1f} ms with F1 meets its {self.plan.users.max_delay_ms[user]:g} ms deadline"
         if self.static_row is not None:
             return "static", f"the only split of this payload; {timing}"
+        if self._is_closed(GNB, user):
+            return "closed", f"split 0 is closed to it; {timing}"
         saving = self.cost[GNB, user] - self.cost[DU, user]
         if saving > 0:
             return "cheaper", f"saves {saving:.1f} GOPS on board; {timing}"
@@ -91,6 +111,8 @@ class _Explainer:
         plan = self.plan
         if self.static_row is not None:
             return "static", "the only split of this payload"
+        if self._is_closed(DU, user):
+            return "closed", "split 2 is closed to it"
         if np.isinf(self.width[DU, user]):
             deadline = plan.users.max_delay_ms[user]
             return "deadline", f"F1's {plan.system.f1_delay_ms:g} ms would break its {deadline:g} ms deadline"
@@ -110,10 +132,17 @@ class _Explainer:
     def _rejection(self, user: int) -> tuple[str, str]:
         system, users, problem = self.plan.system, self.plan.users, self.problem
         rows = [GNB, DU] if self.static_row is None else [self.static_row]
+        rows = [row for row in rows if not self._is_closed(row, user)]
+        if not rows and self.static_row is None:
+            return "closed", "both splits are closed to it"
+        if not rows:
+            return "closed", "the only split of this payload is closed to it"
         deadline, slack = users.max_delay_ms[user], problem.slack[rows[0], user]
         if slack <= 0:
             path = "propagation and F1 take" if rows[0] == DU else "propagation takes"
             return "deadline", f"{path} {deadline - slack:.1f} ms of its {deadline:g} ms deadline"
+        if users.least_bandwidth_mhz is not None and users.least_bandwidth_mhz[user] > problem.band:
+            return "band", f"the whole band is {system.bandwidth_mhz:g} MHz"
         alone = max(problem.least_width[user], problem.packet[user] / slack)
         if alone > problem.band:
             return "link", f"at {users.snr_db[user]:.1f} dB it needs {alone:.4g} MHz, more than the whole band"

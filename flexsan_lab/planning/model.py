@@ -1,8 +1,10 @@
 """The inputs of one slot: the satellite and its users (the paper's Eqs. 1 to 8)."""
 
+import copy
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Literal, NamedTuple
 
@@ -14,9 +16,11 @@ from flexsan_lab.errors import InputError
 LIGHT_KM_PER_MS = 299.792458
 MAX_USERS = 50_000
 LARGEST = 1e12
+SPLITS = (0, 2)
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 UserId = str | int
 
 _USER_RANGES = {
@@ -83,7 +87,13 @@ class User(NamedTuple):
 
 
 class Users:
-    """Users as columns, in order of arrival. A single number stands for a whole column. Join two with `+`."""
+    """Users as columns, in order of arrival. A single number stands for a whole column. Join two with `+`.
+
+    `closed` (a row for each of SPLITS) and `least_bandwidth_mhz` are None until `limited` sets them.
+    """
+
+    closed: Flags | None = None
+    least_bandwidth_mhz: Floats | None = None
 
     def __init__(
         self,
@@ -121,9 +131,55 @@ class Users:
     def of(cls, users: Iterable[User]) -> "Users":
         return cls(*(list(zip(*users, strict=True)) or [()] * len(User._fields)))
 
+    def limited(
+        self,
+        closed_splits: Mapping[UserId, Collection[int]] | None = None,
+        least_bandwidth_mhz: Mapping[UserId, float] | None = None,
+    ) -> "Users":
+        """A copy with limits for single users, by id, on top of the limits that they have.
+
+        No plan puts a user on one of its `closed_splits`, or admits it with less than its `least_bandwidth_mhz`.
+        Raises InputError for an unknown id, a split other than 0 and 2, or a bandwidth that is no number from 0.
+        """
+        limited = copy.copy(self)
+        if not closed_splits and not least_bandwidth_mhz:
+            return limited
+        closed, least = self._limits()
+        for user_id, splits in (closed_splits or {}).items():
+            user = self._position(user_id, "closed_splits")
+            if not isinstance(splits, Collection) or any(split not in SPLITS for split in splits):
+                raise InputError(f"user {user_id!r}: closed_splits is {splits!r}; give a list of the splits 0 and 2")
+            closed[:, user] |= [split in splits for split in SPLITS]
+        for user_id, mhz in (least_bandwidth_mhz or {}).items():
+            user = self._position(user_id, "least_bandwidth_mhz")
+            require_number(f"user {user_id!r}: least_bandwidth_mhz", mhz)
+            least[user] = max(least[user], mhz)
+        limited.closed, limited.least_bandwidth_mhz = closed, least
+        return limited
+
+    @cached_property
+    def _positions(self) -> dict[UserId, int]:
+        return {user_id: user for user, user_id in enumerate(self.ids)}
+
+    def _position(self, user_id: UserId, argument: str) -> int:
+        if user_id not in self._positions:
+            raise InputError(f"{argument}: there is no user {user_id!r}; give limits only for users of this slot")
+        return self._positions[user_id]
+
+    def _limits(self) -> tuple[Flags, Floats]:
+        """New arrays of the closed splits and the least bandwidths, also for users who have no limits."""
+        if self.closed is None or self.least_bandwidth_mhz is None:
+            return np.zeros((len(SPLITS), len(self)), bool), np.zeros(len(self))
+        return self.closed.copy(), self.least_bandwidth_mhz.copy()
+
     def __len__(self) -> int:
         return len(self.ids)
 
     def __add__(self, other: "Users") -> "Users":
         columns = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in _USER_RANGES)
-        return Users(self.ids + other.ids, *columns)
+        joined = Users(self.ids + other.ids, *columns)
+        if self.closed is not None or other.closed is not None:
+            (closed, least), (other_closed, other_least) = self._limits(), other._limits()
+            joined.closed = np.hstack([closed, other_closed])
+            joined.least_bandwidth_mhz = np.concatenate([least, other_least])
+        return joined

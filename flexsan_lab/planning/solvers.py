@@ -11,6 +11,7 @@ from flexsan_lab.planning.fast import combine, search
 from flexsan_lab.planning.model import System, Users, require_number
 from flexsan_lab.planning.plan import REJECTED, Bound, Plan
 from flexsan_lab.planning.problem import DU, GNB, Allocation, Problem
+from flexsan_lab.planning.slot import Slot
 from flexsan_lab.planning.tago import TABLE_I, TagoSettings, tago
 
 SOLVERS = ("tago", "fast", "exact", "greedy", "gnb", "du", "gnb-opt", "du-opt")
@@ -31,7 +32,7 @@ def solve(
         raise InputError(f"no solver is called {solver!r}; use one of {', '.join(SOLVERS)}")
     require_number("the time limit in seconds", time_limit_s, 0, 86_400)
     started = time.perf_counter()
-    problem, method, bound = Problem(system, users), solver, None
+    problem, method, bound = Slot(system, users), solver, None
     if solver == "tago":
         found, method = tago(problem, settings)
     elif solver in _ARRIVAL_ROWS:

@@ -12,6 +12,7 @@ from flexsan_lab.errors import InputError
 from flexsan_lab.planning.admission import Admission
 from flexsan_lab.planning.model import Floats, Indices, System, Users, require_number
 from flexsan_lab.planning.problem import DU, GNB, NOBODY, Allocation, Choice, Problem
+from flexsan_lab.planning.slot import Slot
 
 _SWAP_FAILURES = 8  # how far down the rejected users one round of swaps goes without success
 
@@ -59,7 +60,7 @@ class Congestion:
 
 
 def congestion(system: System, users: Users, settings: TagoSettings = TABLE_I) -> Congestion:
-    return _congestion(Problem(system, users), settings)
+    return _congestion(Slot(system, users), settings)
 
 
 def _least_cost(problem: Problem, row: int) -> Floats:
@@ -93,9 +94,12 @@ def tago(problem: Problem, settings: TagoSettings) -> tuple[Allocation, str]:
 
 
 def _du_queue_limit(problem: Problem, settings: TagoSettings) -> Floats:
-    """Eqs. 22 and 23: a user takes the DU while the queue delay is below this."""
+    """Eqs. 22 and 23: a user takes the DU while the queue delay is below this, or if the gNB is closed to it."""
     cheaper = _least_cost(problem, DU) < _least_cost(problem, GNB)
-    return np.where(cheaper, problem.slack[DU] - settings.margin_ms, -np.inf)
+    limit = np.where(cheaper, problem.slack[DU] - settings.margin_ms, -np.inf)
+    if problem.users.closed is not None:
+        limit[problem.users.closed[GNB]] = np.inf
+    return limit
 
 
 def _refine(

@@ -40,6 +40,19 @@ def random_case(seed, size, cells=True):
     return system, Users(range(size), rate, deadlines[rng.integers(3)], snr, 360)
 
 
+def random_limits(seed, users):
+    """Close each split to a fifth of the users, and give a third a least bandwidth."""
+    rng = np.random.default_rng([seed, 1])
+    closed = {user: [split for split in (0, 2) if rng.random() < 0.2] for user in users.ids}
+    return users.limited(closed, {user: rng.uniform(0, 0.5) for user in users.ids if rng.random() < 1 / 3})
+
+
+def _rows(users):
+    """For each user: rate, deadline, SNR, range, least bandwidth, and whether splits 0 and 2 are closed."""
+    limits = np.zeros((3, len(users))) if users.closed is None else [users.least_bandwidth_mhz, *users.closed]
+    return np.column_stack([users.rate_mbps, users.max_delay_ms, users.snr_db, users.distance_km, *limits]).tolist()
+
+
 def _least_load(system, served):
     cells = [split for _, split in served]
     costs = {0: system.gnb, 2: system.du}
@@ -48,11 +61,12 @@ def _least_load(system, served):
     for _ in range(100_000):
         queue = system.queue_scale_ms_gops / (system.capacity_gops - load)
         total, band = idle, 0.0
-        for (rate, deadline, snr, distance), split in served:
+        for (rate, deadline, snr, distance, least, *closed), split in served:
             left = deadline - distance / 299.792458 - queue - (system.f1_delay_ms if split else 0)
-            if left <= 0:
+            if left <= 0 or closed[split // 2]:
                 return None
             width = max(rate, system.packet_bytes * 8e-3 / left) / math.log2(1 + 10 ** (snr / 10))
+            width = max(width, least)
             total += costs[split].base_gops + costs[split].gops_per_mhz * width
             band += width
         if total >= system.capacity_gops or band > system.bandwidth_mhz:
@@ -65,7 +79,7 @@ def _least_load(system, served):
 
 def brute_force(system, users, splits=(0, 2)):
     """(most users, least load) over every assignment."""
-    rows = np.column_stack([users.rate_mbps, users.max_delay_ms, users.snr_db, users.distance_km]).tolist()
+    rows = _rows(users)
     for count in range(len(rows), 0, -1):
         loads = [
             _least_load(system, list(zip(chosen, assigned, strict=True)))
