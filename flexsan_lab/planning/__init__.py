@@ -8,12 +8,14 @@
 
 from flexsan_lab.planning.check import violations
 from flexsan_lab.planning.explain import Decision, Delay, explain
+from flexsan_lab.planning.keep import CHANGE_COST_GOPS
 from flexsan_lab.planning.model import LIGHT_KM_PER_MS, MAX_USERS, Cost, System, User, UserId, Users
-from flexsan_lab.planning.plan import REJECTED, Bound, Plan
+from flexsan_lab.planning.plan import REJECTED, Bound, Plan, Service
 from flexsan_lab.planning.solvers import SOLVERS, solve
 from flexsan_lab.planning.tago import Congestion, TagoSettings, congestion
 
 __all__ = [
+    "CHANGE_COST_GOPS",
     "LIGHT_KM_PER_MS",
     "MAX_USERS",
     "REJECTED",
@@ -24,6 +26,7 @@ __all__ = [
     "Decision",
     "Delay",
     "Plan",
+    "Service",
     "System",
     "TagoSettings",
     "User",

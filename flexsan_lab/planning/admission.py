@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from flexsan_lab.planning.problem import DU, GNB, Allocation, Choice, Problem
+from flexsan_lab.planning.problem import DU, GNB, Allocation, Choice
+from flexsan_lab.planning.slot import Slot
 
 Refine = Callable[[Choice], Allocation | None]
 
@@ -15,9 +16,10 @@ class Admission:
     """A growing feasible plan. `refine` finds widths for a choice when the least widths make someone late.
 
     If `refine` widens by steps, `steps_mhz` lists them: a newcomer who alone is late then takes them without it.
+    The plan starts with the problem's held users, who keep the first places in it.
     """
 
-    def __init__(self, problem: Problem, refine: Refine, steps_mhz: Sequence[float] = ()) -> None:
+    def __init__(self, problem: Slot, refine: Refine, steps_mhz: Sequence[float] = ()) -> None:
         self.problem, self._refine, self._steps = problem, refine, (0.0, *steps_mhz)
         self.load = self._used = 0.0
         self._count = 0
@@ -32,6 +34,8 @@ class Admission:
         self._slack: list[list[float]] = problem.slack.tolist()
         self._base: list[float] = problem.base.tolist()
         self._slope: list[float] = problem.slope.tolist()
+        if problem.held.admitted:
+            self._take(problem.held)
 
     def allocation(self) -> Allocation:
         n = self._count
@@ -80,20 +84,24 @@ class Admission:
         found = self._refine(choice)
         if found is None:
             return False
-        n, (user, row) = found.admitted, choice
+        self._take(found)
+        return True
+
+    def _take(self, found: Allocation) -> None:
+        n, (user, row) = found.admitted, found.choice
         slack = self.problem.slack[row, user]
         self._user[:n], self._row[:n], self._width[:n] = user, row, found.width
         self._count, self.load, self._used = n, found.load, float(found.width.sum())
         self._bearable = float((slack - self.problem.packet[user] / found.width).min())
         self._fatal, self._refused = float(slack.min()), []
         self._unopened = [gops if gops and g not in row else 0.0 for g, gops in enumerate(self.problem.cell.tolist())]
-        return True
 
 
-def in_arrival_order(problem: Problem, rows: Sequence[int] = (GNB, DU)) -> Allocation:
+def in_arrival_order(problem: Slot, rows: Sequence[int] = (GNB, DU)) -> Allocation:
     """Each user in turn takes the cheapest of `rows` that fits. One row is a static payload; both are Greedy."""
     admission = Admission(problem, problem.settle)
-    for user in range(_admit_first_comers(admission, rows[0]) if len(rows) == 1 else 0, problem.size):
+    first = _admit_first_comers(admission, rows[0]) if len(rows) == 1 else 0
+    for user in problem.waiting(np.arange(first, problem.size)):
         reverse = len(rows) > 1 and admission.price(user, rows[1]) < admission.price(user, rows[0])
         for row in reversed(rows) if reverse else rows:
             if admission.admit(user, row):
@@ -104,10 +112,14 @@ def in_arrival_order(problem: Problem, rows: Sequence[int] = (GNB, DU)) -> Alloc
 def _admit_first_comers(admission: Admission, row: int) -> int:
     """Admit everyone before the first who finds no room, by bisection instead of one by one. Returns who is next."""
     problem = admission.problem
-    user = np.flatnonzero(np.isfinite(problem.options(0)[1][row]))
+    user = np.flatnonzero(np.isfinite(problem.room(0).width[row]))
     rows = np.full(len(user), row, np.intp)
-    count = bisect.bisect(range(1, len(user) + 1), False, key=lambda n: not problem.settle(Choice(user[:n], rows[:n])))
+
+    def first(count: int) -> Choice:
+        return problem.with_held(Choice(user[:count], rows[:count]))
+
+    count = bisect.bisect(range(1, len(user) + 1), False, key=lambda n: not problem.settle(first(n)))
     if not count:
         return 0
-    admission.replace(Choice(user[:count], rows[:count]))
+    admission.replace(first(count))
     return int(user[count - 1]) + 1

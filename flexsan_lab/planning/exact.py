@@ -33,8 +33,8 @@ def _close(attempt: Attempt, gap: float, deadline: float) -> None:
     while not (attempt.impossible or attempt.within(gap)) and time.perf_counter() < deadline:
         before, cutoff = attempt.floor, attempt.best.load if attempt.best else problem.capacity
         priced = attempt.priced(before)
-        choice, bound = _cheapest(priced, cutoff - problem.overhead, deadline) if priced else (None, np.inf)
-        attempt.floor = max(before, min(bound + problem.overhead, cutoff))
+        choice, bound = _cheapest(priced, cutoff - attempt.overhead, deadline) if priced else (None, np.inf)
+        attempt.floor = max(before, min(bound + attempt.overhead, cutoff))
         if choice:
             attempt.offer(choice)
         if attempt.floor <= before:

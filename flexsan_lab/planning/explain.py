@@ -7,11 +7,9 @@ import numpy as np
 
 from flexsan_lab.errors import InputError
 from flexsan_lab.planning.model import LIGHT_KM_PER_MS, SPLITS, UserId
-from flexsan_lab.planning.plan import REJECTED, Plan
+from flexsan_lab.planning.plan import REJECTED, Plan, Service
 from flexsan_lab.planning.problem import DU, GNB
-from flexsan_lab.planning.slot import Slot
-
-_STATIC_ROW = {"gnb": GNB, "gnb-opt": GNB, "du": DU, "du-opt": DU}
+from flexsan_lab.planning.slot import STATIC_ROW, Slot
 
 
 @dataclass(frozen=True)
@@ -59,15 +57,17 @@ class _Explainer:
         self.unopened = self.problem.cell * [not (plan.split == split).any() for split in (0, 2)]
         self.free_mhz = max(plan.system.bandwidth_mhz * (1 - plan.band_use), 0)
         self.free_gops = plan.system.capacity_gops - plan.load_gops
-        self.static_row = _STATIC_ROW.get(plan.solver)
+        self.static_row = STATIC_ROW.get(plan.solver)
 
     def decision(self, user: int) -> Decision:
         plan, users = self.plan, self.plan.users
         split, width = int(plan.split[user]), float(plan.bandwidth_mhz[user])
+        service = plan.service if plan.service and plan.service.split_before[user] != REJECTED else None
         if split == REJECTED:
             cause, reason = self._rejection(user)
             reason += self._limits(user, cause)
-            return Decision(users.ids[user], None, 0.0, 0.0, None, cause, f"rejected: {reason}")
+            verdict = "dropped" if service else "rejected"
+            return Decision(users.ids[user], None, 0.0, 0.0, None, cause, f"{verdict}: {reason}")
         delay = Delay(
             float(users.distance_km[user]) / LIGHT_KM_PER_MS,
             float(self.problem.packet[user]) / width,
@@ -75,9 +75,27 @@ class _Explainer:
             plan.system.f1_delay_ms if split else 0.0,
         )
         cause, reason = self._on_du(user, delay) if split else self._on_gnb(user)
+        if service and cause not in ("static", "closed", "deadline"):
+            cause, reason = self._in_service(user, service) or (cause, reason)
         reason += self._limits(user, cause)
         granted = width * float(users.bits_per_hz[user])
         return Decision(users.ids[user], split, width, granted, delay, cause, f"{'DU' if split else 'gNB'}: {reason}")
+
+    def _in_service(self, user: int, service: Service) -> tuple[str, str] | None:
+        """Why a user who could be on either split stayed or moved. None where the usual reason says it."""
+        row = DU if self.plan.split[user] else GNB
+        saving, cost = self.cost[1 - row, user] - self.cost[row, user], service.change_cost_gops
+        if service.split_before[user] == self.plan.split[user]:
+            if 0 < -saving <= cost:
+                return "kept", f"stays, because a change would save {-saving:.1f} GOPS and costs {cost:g}"
+            return None
+        if np.isinf(saving):
+            return "deadline", "changed split, because the other one no longer meets its deadline"
+        if saving > cost:
+            return "cheaper", f"changed split to save {saving:.1f} GOPS; a change costs {cost:g}"
+        if self.unopened[1 - row]:
+            return "cell", f"changed split, which leaves a cell of {self.unopened[1 - row]:.0f} GOPS unused"
+        return "room", "changed split to leave room for the users in service"
 
     def _is_closed(self, row: int, user: int) -> bool:
         closed = self.plan.users.closed

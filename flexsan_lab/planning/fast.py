@@ -3,6 +3,8 @@
 Let G(L) be the least load of k users at the queue delay of load L. G never falls as L grows, so L <- G(L), started
 below the optimum, stays below it; and so does any lower bound on G. If the iteration reaches the capacity, or the band
 runs out, k users are impossible. A search on k does the rest.
+
+Held users are not counted in k. What they take also grows with the queue, so the argument holds with them too.
 """
 
 from dataclasses import dataclass
@@ -12,7 +14,8 @@ import numpy as np
 from flexsan_lab.planning.model import Floats
 from flexsan_lab.planning.plan import Bound
 from flexsan_lab.planning.pricing import Priced, price_band
-from flexsan_lab.planning.problem import NOBODY, Allocation, Choice, Problem
+from flexsan_lab.planning.problem import Allocation, Choice
+from flexsan_lab.planning.slot import Slot
 
 _LOAD_GAP = 2e-4  # close enough to the bound to stop looking
 _DOUBT, _LARGE, _WIDE_BEAM = 1e-3, 200, 6000
@@ -23,11 +26,12 @@ _STEPS = 40
 class Attempt:
     """What is known about admitting exactly `count` users. A `floor` at the capacity means that it cannot be done."""
 
-    problem: Problem
+    problem: Slot
     count: int
     floor: float = 0.0
     best: Allocation | None = None
     price: float = 0.0
+    overhead: float = 0.0  # the load that the costs of the last `priced` leave out
 
     @property
     def impossible(self) -> bool:
@@ -37,12 +41,13 @@ class Attempt:
         return self.best is not None and self.best.load - self.floor <= gap * self.best.load
 
     def offer(self, choice: Choice) -> None:
-        found = self.problem.settle(choice)
+        found = self.problem.settle(self.problem.with_held(choice))
         if found and (self.best is None or found.load < self.best.load):
             self.best = found
 
     def priced(self, load: float) -> Priced | None:
-        found = price_band(*self.problem.options(load), self.problem.band, self.count, self.price)
+        cost, width, band, self.overhead = self.problem.room(load)
+        found = price_band(cost, width, band, self.count, self.price)
         self.price = found.price if found else self.price
         return found
 
@@ -62,7 +67,7 @@ class Attempt:
             if self.within(gap):
                 return
             before, priced = self.floor, self.priced(self.floor)
-            self.floor = max(before, priced.bound + problem.overhead) if priced else np.inf
+            self.floor = max(before, priced.bound + self.overhead) if priced else np.inf
             if priced is None or self.impossible:
                 return
             self.offer(priced.rounded())
@@ -74,7 +79,7 @@ class Attempt:
                 return
             choice = priced.improved(priced.rounded())
             self.offer(choice)
-            reached = float(priced.cost[choice.row, choice.user].sum()) + problem.overhead
+            reached = float(priced.cost[choice.row, choice.user].sum()) + self.overhead
             if reached <= load * (1 + 1e-9) or (self.best and self.best.load <= reached * (1 + _LOAD_GAP / 2)):
                 return
             load, priced = reached, self.priced(reached)
@@ -84,23 +89,24 @@ def _most(score: Floats, budget: float) -> int:
     return int(np.searchsorted(np.cumsum(np.sort(np.minimum(score[0], score[1]))), budget, side="right"))
 
 
-def _count_bound(problem: Problem) -> tuple[int, float]:
+def _count_bound(problem: Slot) -> tuple[int, float]:
     """The most users that could fit with the shortest queue, and the band's price there."""
-    cost, width = problem.options(problem.overhead)
-    budget, price = problem.capacity - problem.overhead, 0.0
-    count = min(_most(cost, budget), _most(width, problem.band))
-    while count and (priced := price_band(cost, width, problem.band, count, price)):
+    cost, width, band, overhead = problem.room(max(problem.overhead, problem.held.load))
+    budget, price = problem.capacity - overhead, 0.0
+    count = min(_most(cost, budget), _most(width, band))
+    while count and (priced := price_band(cost, width, band, count, price)):
         price = priced.price
         if priced.bound <= budget:
             break
-        count = min(count - 1, _most(priced.scores(), budget + price * problem.band))
+        count = min(count - 1, _most(priced.scores(), budget + price * band))
     return count, price
 
 
-def search(problem: Problem) -> tuple[Attempt, int]:
+def search(problem: Slot) -> tuple[Attempt, int]:
     """The largest count with a plan, and the largest that is not proven impossible."""
     ceiling, price = _count_bound(problem)
-    good, top, failed, stride = Attempt(problem, 0, best=NOBODY), ceiling, ceiling + 1, 1
+    good = Attempt(problem, 0, problem.held.load, best=problem.held)
+    top, failed, stride = ceiling, ceiling + 1, 1
     while failed - good.count > 1:
         count = max(failed - stride, (good.count + failed) // 2)
         attempt = Attempt(problem, count, good.floor, price=price)
@@ -118,6 +124,7 @@ def search(problem: Problem) -> tuple[Attempt, int]:
 
 def combine(results: list[tuple[Attempt, int]]) -> tuple[Allocation, Bound]:
     """The best plan over problems that together cover every plan, and the bound that holds for all of them."""
-    best = min((attempt.best or NOBODY for attempt, _ in results), key=lambda found: (-found.admitted, found.load))
-    floor = min(attempt.floor for attempt, ceiling in results if ceiling >= best.admitted)
-    return best, Bound(max(ceiling for _, ceiling in results), min(floor, best.load))
+    held = results[0][0].problem.held
+    best = min((attempt.best or held for attempt, _ in results), key=lambda found: (-found.admitted, found.load))
+    floor = min(attempt.floor for attempt, ceiling in results if held.admitted + ceiling >= best.admitted)
+    return best, Bound(held.admitted + max(ceiling for _, ceiling in results), min(floor, best.load))

@@ -7,59 +7,63 @@ import numpy as np
 from flexsan_lab.errors import FlexsanError, InputError
 from flexsan_lab.planning.admission import in_arrival_order
 from flexsan_lab.planning.check import violations
-from flexsan_lab.planning.fast import combine, search
+from flexsan_lab.planning.keep import CHANGE_COST_GOPS, Serving, keep, splits_before
 from flexsan_lab.planning.model import System, Users, require_number
-from flexsan_lab.planning.plan import REJECTED, Bound, Plan
-from flexsan_lab.planning.problem import DU, GNB, Allocation, Problem
-from flexsan_lab.planning.slot import Slot
-from flexsan_lab.planning.tago import TABLE_I, TagoSettings, tago
+from flexsan_lab.planning.optimise import near_optimum, optimum
+from flexsan_lab.planning.plan import REJECTED, Plan, Service
+from flexsan_lab.planning.slot import STATIC_ROW, Slot
+from flexsan_lab.planning.tago import TABLE_I, TagoSettings, du_queue_limit, tago
 
 SOLVERS = ("tago", "fast", "exact", "greedy", "gnb", "du", "gnb-opt", "du-opt")
-_ARRIVAL_ROWS = {"greedy": (GNB, DU), "gnb": (GNB,), "du": (DU,)}
-_OPTIMISED_ROW = {"gnb-opt": GNB, "du-opt": DU}
+_IN_ARRIVAL_ORDER = ("greedy", "gnb", "du")
 
 
 def solve(
-    system: System, users: Users, solver: str = "tago", settings: TagoSettings = TABLE_I, time_limit_s: float = 4.0
+    system: System,
+    users: Users,
+    solver: str = "tago",
+    settings: TagoSettings = TABLE_I,
+    time_limit_s: float = 4.0,
+    *,
+    serving: Serving | None = None,
+    change_cost_gops: float = CHANGE_COST_GOPS,
 ) -> Plan:
     """A checked plan for one slot. The aim is the most users, then the least load.
 
     `tago` is the paper's algorithm under `settings`. `fast` is near optimal and carries a bound. `exact` is optimal
     unless `time_limit_s` runs out, which its bound then shows. `gnb` and `du` are the static payloads and `greedy`
     takes the cheaper split, all in order of arrival; `gnb-opt` and `du-opt` are `fast` on one split.
+
+    `serving` maps the id of each user in service to its split, as the last plan's `serving` does. These users then
+    come first, with every solver: as few as possible are dropped, and one changes split only to avoid a drop or to
+    save more than `change_cost_gops`. The solver admits others into the room that is left. `time_limit_s` also limits
+    the proof that no fewer can be dropped; see `Service.least_drops`.
     """
     if solver not in SOLVERS:
         raise InputError(f"no solver is called {solver!r}; use one of {', '.join(SOLVERS)}")
     require_number("the time limit in seconds", time_limit_s, 0, 86_400)
+    require_number("change_cost_gops", change_cost_gops)
     started = time.perf_counter()
-    problem, method, bound = Slot(system, users), solver, None
+    deadline = started + time_limit_s
+    slot, method, bound, service = Slot(system, users), solver, None, None
+    if solver in STATIC_ROW:
+        slot = slot.only(STATIC_ROW[solver])
+    if serving is not None:
+        before = splits_before(users, serving)
+        margin_rule = du_queue_limit(slot, settings) if solver == "tago" else None
+        kept, least_drops = keep(slot, before, change_cost_gops, margin_rule, deadline)
+        slot, service = slot.holding(kept), Service(before, change_cost_gops, least_drops)
     if solver == "tago":
-        found, method = tago(problem, settings)
-    elif solver in _ARRIVAL_ROWS:
-        found = in_arrival_order(problem, _ARRIVAL_ROWS[solver])
-    elif solver in _OPTIMISED_ROW:
-        found, bound = combine([search(problem.only(_OPTIMISED_ROW[solver]))])
+        found, method = tago(slot, settings)
+    elif solver in _IN_ARRIVAL_ORDER:
+        found = in_arrival_order(slot, slot.rows)
+    elif solver == "exact":
+        found, bound = optimum(slot, deadline)
     else:
-        found, bound = _optimise(problem, started + time_limit_s if solver == "exact" else None)
+        found, bound = near_optimum(slot)
     split, width = np.full(len(users), REJECTED, np.intp), np.zeros(len(users))
     split[found.choice.user], width[found.choice.user] = 2 * found.choice.row, found.width
-    plan = Plan(system, users, split, width, solver, method, (time.perf_counter() - started) * 1000, bound)
+    plan = Plan(system, users, split, width, solver, method, (time.perf_counter() - started) * 1000, bound, service)
     if broken := violations(plan):
         raise FlexsanError(f"{solver} made an infeasible plan ({broken[0]}). Report this fault; try another solver.")
     return plan
-
-
-def _optimise(problem: Problem, deadline: float | None) -> tuple[Allocation, Bound]:
-    """A plan opens one shared cell or both, so each way is a problem of its own with a constant overhead."""
-    ways = [problem, *(problem.only(row) for row in (GNB, DU) if problem.cell[1 - row])]
-    results = [search(way) for way in ways]
-    if deadline is not None:
-        from flexsan_lab.planning import exact  # HiGHS is slow to load, and only this solver needs it
-
-        most = max(good.count for good, _ in results)
-        results = [exact.prove_count(good, top, deadline) if top >= most else (good, top) for good, top in results]
-        most = max(good.count for good, _ in results)
-        for good, _ in results:
-            if good.count == most:
-                exact.prove_load(good, deadline)
-    return combine(results)

@@ -80,8 +80,8 @@ def _congestion(problem: Problem, settings: TagoSettings) -> Congestion:
     return Congestion(score, "marginal" if score <= settings.sigma_heavy else "heavy", compute, band)
 
 
-def tago(problem: Problem, settings: TagoSettings) -> tuple[Allocation, str]:
-    """The plan, and the stage that made it."""
+def tago(problem: Slot, settings: TagoSettings) -> tuple[Allocation, str]:
+    """The plan, and the stage that made it. Both stages leave held users on their rows."""
     if not problem.size:
         return NOBODY, "ceo"
     tier = _congestion(problem, settings).tier
@@ -93,7 +93,7 @@ def tago(problem: Problem, settings: TagoSettings) -> tuple[Allocation, str]:
     return _smo(problem, settings), "smo"
 
 
-def _du_queue_limit(problem: Problem, settings: TagoSettings) -> Floats:
+def du_queue_limit(problem: Problem, settings: TagoSettings) -> Floats:
     """Eqs. 22 and 23: a user takes the DU while the queue delay is below this, or if the gNB is closed to it."""
     cheaper = _least_cost(problem, DU) < _least_cost(problem, GNB)
     limit = np.where(cheaper, problem.slack[DU] - settings.margin_ms, -np.inf)
@@ -122,10 +122,12 @@ def _refine(
     return None
 
 
-def _ceo(problem: Problem, settings: TagoSettings, deadline: float) -> Allocation | None:
+def _ceo(problem: Slot, settings: TagoSettings, deadline: float) -> Allocation | None:
     """Serve everyone, or fail. Eq. 24 has nothing to compress: any width below the least breaks the rate."""
-    on_du = problem.queue(_least_load(problem)) < _du_queue_limit(problem, settings)
-    return _refine(problem, settings, Choice(np.arange(problem.size), on_du.astype(np.intp)), True, deadline)
+    on_du = problem.queue(_least_load(problem)) < du_queue_limit(problem, settings)
+    everyone = Choice(np.arange(problem.size), on_du.astype(np.intp))
+    everyone.row[problem.held.choice.user] = problem.held.choice.row
+    return _refine(problem, settings, everyone, True, deadline)
 
 
 def _ranking(problem: Problem, settings: TagoSettings) -> Indices:
@@ -139,15 +141,18 @@ def _ranking(problem: Problem, settings: TagoSettings) -> Indices:
     return np.argsort(-score, kind="stable")
 
 
-def _smo(problem: Problem, settings: TagoSettings) -> Allocation:
-    admission = Admission(problem, partial(_refine, problem, settings), [settings.step_mhz] * settings.max_sweeps)
-    limit, least = _du_queue_limit(problem, settings).tolist(), problem.least_width.tolist()
+def _smo(problem: Slot, settings: TagoSettings) -> Allocation:
+    # A held user may need more band than the steps reach, and would then shut out every waiting user.
+    refine = problem.settle if problem.held.admitted else partial(_refine, problem, settings)
+    admission = Admission(problem, refine, [settings.step_mhz] * settings.max_sweeps)
+    limit, least = du_queue_limit(problem, settings).tolist(), problem.least_width.tolist()
 
     def row_of(user: int) -> int:
         wanted = problem.queue(admission.load) < limit[user]
         return DU if wanted and admission.load + admission.added_load(DU, least[user]) < problem.capacity else GNB
 
-    waiting = [user for user in _ranking(problem, settings).tolist() if not admission.admit(user, row_of(user))]
+    ranked = problem.waiting(_ranking(problem, settings))
+    waiting = [user for user in ranked if not admission.admit(user, row_of(user))]
     for _ in range(settings.swap_rounds):
         admitted: set[int] = set()
         for tried, user in enumerate(waiting):
@@ -172,6 +177,7 @@ def _swap_in(admission: Admission, newcomer: int, new_row: int) -> bool:
         return False
     costs, _ = problem.options(load)
     saving = np.where(row == GNB, problem.base[GNB] + problem.slope[GNB] * width - costs[DU, user], 0)
+    saving[: problem.held.admitted] = 0
     movable = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving > 0)]
     if not len(movable):
         return False

@@ -89,3 +89,27 @@ def brute_force(system, users, splits=(0, 2)):
         if found := [load for load in loads if load is not None]:
             return count, min(found)
     return 0, 0.0
+
+
+def subset(users, ids):
+    """These users with their limits. In the cases here, an id is also a position."""
+    ids = list(ids)
+    rate, deadline, snr, distance, least, *closed = np.array(_rows(users))[ids].T
+    splits = {user: [2 * row for row in (0, 1) if closed[row][place]] for place, user in enumerate(ids)}
+    return Users(ids, rate, deadline, snr, distance).limited(splits, dict(zip(ids, least, strict=True)))
+
+
+def least_load(system, users, splits):
+    """The least load of these users on these splits, given by id; None if they cannot be served."""
+    rows = _rows(users)
+    return _least_load(system, [(rows[user], split) for user, split in splits.items()])
+
+
+def best_beside(system, users, held):
+    """(most users, least load) over every assignment that leaves the `held` users on their splits."""
+    waiting, found = [user for user in users.ids if user not in held], []
+    for assigned in itertools.product((None, 0, 2), repeat=len(waiting)):
+        splits = held | {user: split for user, split in zip(waiting, assigned, strict=True) if split is not None}
+        if (load := least_load(system, users, splits)) is not None:
+            found.append((len(splits), load))
+    return min(found, key=lambda plan: (-plan[0], plan[1]))
