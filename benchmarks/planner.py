@@ -1,9 +1,11 @@
-"""Speed, memory and quality of the solvers: `python benchmarks/planner.py [speed] [pass] [quality]`.
+"""Speed, memory and quality of the solvers: `python benchmarks/planner.py [PART ...]`. `--help` lists the parts.
 
-Times are those of `solve` with its check, on one core. The exit status is 1 if a target is missed.
+Times are those of `solve` with its check, on one core; `keep-speed` gives CPU time.
+The exit status is 1 if a target is missed.
 """
 
 import argparse
+import math
 import resource
 import statistics
 import subprocess
@@ -12,7 +14,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from flexsan_lab.evaluation import planning_setup, snapshot
+from flexsan_lab.evaluation import SCENARIOS, Traffic, planning_setup, snapshot
+from flexsan_lab.evaluation.simulate import Simulation
 from flexsan_lab.orbit import find_pass
 from flexsan_lab.planning import solve
 from flexsan_lab.profile import load_profile
@@ -28,6 +31,12 @@ def report(name, value, unit, limit=None, detail=""):
     verdict = "" if limit is None else f"(at most {limit:g}: {'met' if value <= limit else 'MISSED'})"
     print(f"{name:<58}{value:9.3f} {unit:<6}{verdict} {detail}", flush=True)
     if limit is not None and value > limit:
+        missed.append(name)
+
+
+def report_at_least(name, value, unit, limit, detail):
+    report(name, value, unit, None, f"(at least {limit:g}: {'met' if value >= limit else 'MISSED'}) {detail}")
+    if value < limit:
         missed.append(name)
 
 
@@ -93,8 +102,40 @@ def quality():
     report("exact, longest", max(best.solve_ms for _, best in pairs), "ms", 5000)
 
 
+def keep_speed():
+    """Every slot of the emergency that has 375 users, each planned from the users whom the slot before served."""
+    for name in PRESETS:
+        setup, sky = preset(name)
+        traffic = Traffic(setup, sky, "emergency")
+        crowds = [traffic.users_at(slot) for slot in range(len(sky))]
+        for solver in ("fast", "tago", "greedy", "gnb", "du"):
+            serving, times = {}, []
+            for users in crowds:
+                started = time.process_time()
+                serving = solve(setup.system, users, solver, setup.tago, serving=serving).serving
+                if len(users) == 375:
+                    times.append((time.process_time() - started) * 1000)
+                elif times:
+                    break
+            detail = f"99th percentile {statistics.quantiles(times, n=100)[-1]:.1f}, worst {max(times):.1f}"
+            report(f"{solver} keeping users, {name}, 375 users, median", statistics.median(times), "ms", 10, detail)
+
+
+def keep_quality():
+    for name in PRESETS:
+        setup, sky = preset(name)
+        for scenario in SCENARIOS:
+            simulation = Simulation(setup, sky, scenario, ["fast"], keep_users=True)
+            (row,) = simulation.document(simulation.run())["summary"]
+            label = f"fast keeping users, {name}, {scenario}"
+            fewer = row["afresh_drops"] / row["drops"] if row["drops"] else math.inf
+            report_at_least(f"{label}, fewer drops", fewer, "x", 5, f"{row['afresh_drops']} to {row['drops']}")
+            changes = f"changes of split {row['afresh_split_changes']} to {row['split_changes']}"
+            report_at_least(f"{label}, admissions", row["admissions_kept_pct"], "%", 85, changes)
+
+
 if __name__ == "__main__":
-    parts = {"speed": speed, "pass": whole_pass, "quality": quality}
+    parts = {"speed": speed, "pass": whole_pass, "quality": quality, "keep-speed": keep_speed, "keep": keep_quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     chosen = parser.parse_args().parts or list(parts)

@@ -11,7 +11,7 @@ from matplotlib import rc_context
 from flexsan_lab import __version__
 from flexsan_lab.evaluation import figures
 from flexsan_lab.evaluation.claims import TOLERANCE, judge
-from flexsan_lab.evaluation.simulate import FORMAT_VERSION, STRESS_LEVELS, Row, inputs
+from flexsan_lab.evaluation.simulate import FORMAT_VERSION, STRESS_LEVELS, Row, cost_of_keeping, inputs
 from flexsan_lab.evaluation.study import Study
 from flexsan_lab.files import write_csv, write_json
 from flexsan_lab.report.page import STYLE, Section, number, save_figure, write_frame, write_page
@@ -27,7 +27,8 @@ def write_simulation(folder: Path, document: Row, rows: Sequence[Row]) -> Path:
         drawn = figures.simulation(pd.DataFrame(rows), document["scenario"])
     image = save_figure(drawn, folder / "figures", document["scenario"], source, None)
     cells = [[number(v) if isinstance(v, float) else v for v in row.values()] for row in document["summary"]]
-    section = Section("Results", columns=list(document["summary"][0]), rows=cells, images=[image])
+    columns = list(document["summary"][0])
+    section = Section("Results", columns=columns, rows=cells, items=cost_of_keeping(document), images=[image])
     return write_page(folder / "report.html", f"Simulation: {document['scenario']}", source, None, [], [section])
 
 

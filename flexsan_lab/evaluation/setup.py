@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from flexsan_lab.errors import InputError
-from flexsan_lab.planning import Cost, System, TagoSettings
+from flexsan_lab.planning import CHANGE_COST_GOPS, Cost, System, TagoSettings
 from flexsan_lab.profile import Profile
 from flexsan_lab.profile.model import MIXES, ModelSettings
 
@@ -23,6 +23,7 @@ class Setup:
     tago: TagoSettings
     provenance: str
     nodes: str | None = None
+    change_cost_gops: float = CHANGE_COST_GOPS
 
     def with_mix(self, name: str) -> "Setup":
         if name.lower() not in MIXES:
@@ -53,7 +54,8 @@ def planning_setup(profile: Profile, model: str | None = None) -> Setup:
         tago = TagoSettings(**given.tago.model_dump(exclude_none=True))
     except InputError as error:
         raise InputError(f"profile {profile.name}: model.tago: {error}") from None
-    setup = Setup(system, given.mix, (given.min_rate_mbps, given.max_rate_mbps), tago, _provenance(profile))
+    rates_mbps = (given.min_rate_mbps, given.max_rate_mbps)
+    setup = Setup(system, given.mix, rates_mbps, tago, _provenance(profile), change_cost_gops=given.change_cost_gops)
     calibrated = model or given.file
     return setup.with_model(calibrated) if calibrated else setup
 

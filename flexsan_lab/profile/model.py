@@ -44,7 +44,11 @@ class TagoOverrides(Settings):
 
 
 class ModelSettings(Settings):
-    """`file` is a calibrated model that is applied on top. `source` says where the numbers here came from."""
+    """`file` is a calibrated model that is applied on top. `source` says where the numbers here came from.
+
+    `change_cost_gops` is the load that a change of split must save when users are kept. To derive it, divide the
+    measured work of one change, in giga-operations, by the seconds in which a change should pay for itself.
+    """
 
     file: FileName | None = None
     source: str | None = None
@@ -59,6 +63,7 @@ class ModelSettings(Settings):
     mix: dict[Positive, Amount] = Field(default_factory=lambda: {50.0: 26.0, 100.0: 8.0, 200.0: 66.0})
     min_rate_mbps: Amount = 0.5
     max_rate_mbps: Amount = 2
+    change_cost_gops: Amount = 30
     tago: TagoOverrides = TagoOverrides()
 
     @field_validator("mix", mode="before")
