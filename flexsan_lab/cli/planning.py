@@ -20,6 +20,9 @@ ElementsOption = Annotated[str | None, typer.Option(help="A TLE or OMM file, or 
 SatelliteOption = Annotated[str | None, typer.Option(help="Its name or catalogue number, if the file has several.")]
 SiteOption = Annotated[str | None, typer.Option(help="LATITUDE,LONGITUDE in degrees north and east.")]
 AfterOption = Annotated[str | None, typer.Option(help="Search from this UTC time; else from the latest epoch.")]
+KeepUsersFlag = Annotated[
+    bool, typer.Option("--keep-users", help="Put users in service first, and report what that costs in admissions.")
+]
 SeedsOption = Annotated[int, typer.Option(min=1, max=1000, help="How many seeds to average over.")]
 
 
@@ -109,12 +112,13 @@ def simulate(
     after: AfterOption = None,
     out: Annotated[Path | None, typer.Option(help="A new folder for every row, a figure and a page.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, max=60, help="Processes to plan in; else up to 4 cores.")] = None,
+    keep_users: KeepUsersFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Plan every 100 ms of a pass under a traffic scenario, or run the stress test."""
     from flexsan_lab.evaluation import planning_setup
     from flexsan_lab.evaluation.outputs import claim_folder
-    from flexsan_lab.evaluation.simulate import Simulation
+    from flexsan_lab.evaluation.simulate import Simulation, cost_of_keeping
     from flexsan_lab.orbit import find_pass
     from flexsan_lab.profile import load_profile
 
@@ -123,7 +127,7 @@ def simulate(
     for warning in sky.warnings:
         note(f"note: {warning}")
     names = tuple(dict.fromkeys(name.strip().lower() for name in solvers.split(",")))
-    simulation = Simulation(planning_setup(loaded, model), sky, scenario.lower(), names, seed, mix, users)
+    simulation = Simulation(planning_setup(loaded, model), sky, scenario.lower(), names, seed, mix, users, keep_users)
     if out:
         claim_folder(out)
     rows = simulation.run(jobs or min(os.cpu_count() or 1, 4))
@@ -135,7 +139,10 @@ def simulate(
     if as_json:
         print_json(document)
         return
-    _print_rows(document["summary"])
+    summary = document["summary"]
+    _print_rows(summary, [column for column in summary[0] if not column.startswith("afresh_")])
+    if keep_users:
+        print("", *cost_of_keeping(document), sep="\n")
     print(f"\n{document['pass']}\n{document['provenance']}")
 
 

@@ -1,5 +1,7 @@
 """Simulating a pass in which users in service are kept."""
 
+import json
+
 import pytest
 
 from flexsan_lab.errors import InputError
@@ -9,6 +11,7 @@ from flexsan_lab.evaluation.traffic import SCENARIOS
 from flexsan_lab.orbit import find_pass
 from flexsan_lab.planning import CHANGE_COST_GOPS
 from flexsan_lab.profile import Profile
+from tests.support import cli
 
 SETUP = planning_setup(Profile())
 
@@ -53,6 +56,17 @@ def test_the_profile_sets_the_cost_of_a_change(sky):
 def test_a_pass_without_users_has_no_cost_to_state(sky):
     simulation = Simulation(SETUP, sky, "steady", ["fast"], peak=0, keep_users=True)
     assert len(cost_of_keeping(simulation.document(simulation.run()))) == 1
+
+
+def test_the_command_prints_and_stores_the_cost(tmp_path):
+    profile, out = tmp_path / "short.yaml", tmp_path / "out"
+    profile.write_text("orbit: {duration_s: 3}\nmodel: {change_cost_gops: 12}\n")
+    done = cli("simulate", "event", "--solver", "fast", "--keep-users", "--profile", profile, "--out", out, "--jobs", 1)
+    document = json.loads((out / "simulation.json").read_text())
+    assert (document["format_version"], document["keep_users"], document["change_cost_gops"]) == (1, True, 12)
+    cost = f"fast has {document['summary'][0]['admissions_kept_pct']:.1f}% of the admissions"
+    assert cost in done.stdout and cost in (out / "report.html").read_text()
+    assert "afresh_drops" in (out / "rows.csv").read_text()
 
 
 def test_the_stress_test_has_nobody_to_keep(sky):
