@@ -1,4 +1,4 @@
-"""The on-board CPU that the DU saves over the gNB, for each number of UEs, with 95% intervals."""
+"""The on-board CPU that the DU saves over the gNB, for each number of UEs, with 95% intervals over cells."""
 
 import argparse
 import sys
@@ -18,5 +18,10 @@ loads = matched_loads(run.rows)
 for ues, group in loads.groupby("ues"):
     print(f"{ues} UEs: {du_saving(group)} %")
 print(f"all loads: {du_saving(loads)} %")
+payload = matched_loads(run.rows, "payload_cpu_pct")
+for ues, group in payload.groupby("ues"):
+    print(f"payload alone, {ues} UEs: {du_saving(group)} %")
+if len(payload):
+    print(f"payload alone, all loads: {du_saving(payload)} %")
 if run.notice:
     print(run.notice)

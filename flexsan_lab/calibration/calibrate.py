@@ -1,27 +1,42 @@
-"""Choose the rows, run the fits, and name what they leave open."""
+"""Choose the rows, run the fits, and put the model together."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from flexsan_lab.calibration.fits import Fitted, fit_cpu, fit_f1
-from flexsan_lab.calibration.model import F1, NODE_OF_SPLIT, Conversion, Gap, Model, NodeCost, Queue
+from flexsan_lab.calibration import notes
+from flexsan_lab.calibration.delay_fit import fit_delay
+from flexsan_lab.calibration.fits import Fitted, fit_cpu, fit_cpu_parts, fit_f1
+from flexsan_lab.calibration.model import F1, NODE_OF_SPLIT, Conversion, Cpu, Gap, LoadSaving, Model, Queue
+from flexsan_lab.calibration.pooling import check_alike
 from flexsan_lab.calibration.queueing import fit_queue
-from flexsan_lab.calibration.saving import du_saving, matched_loads
-from flexsan_lab.calibration.sources import hardware_differs, nodes_of, open_sources, provenance_of
+from flexsan_lab.calibration.saving import MATCHED, du_saving, matched_loads
+from flexsan_lab.calibration.sources import nodes_of, open_sources, provenance_of
 from flexsan_lab.runs.folder import STAND_IN_NOTICE
-from flexsan_lab.runs.frames import Run
+from flexsan_lab.runs.frames import FACTORS, Run
 
-_SCALABLE = {"behind", "ahead", "saturated"}  # dividing by the speed, and using goodput, accounts for these
+PAYLOAD_PARTS = ("phy", "transmit", "receive", "packet", "other")  # each has a column NAME_cpu_pct
+_FULL = {"saturated", "starved"}
+_SCALABLE = {"behind", "ahead", *_FULL}  # dividing by the speed, and using goodput, accounts for these
+_MOST_LOAD_SAVINGS = 200
+_COLUMNS = [
+    *FACTORS, "time_scale", "cell", "window", "nodes", "status", "flags", "flags_implied", "sim_speed",
+    "rtt_ms", "rtt_p95_ms", "goodput_mbps", "downlink_mbps", "uplink_mbps",
+    *(f"{name}_cpu_pct" for name in ("onboard", "simulator", "payload", *PAYLOAD_PARTS)),
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Calibration:
     model: Model
-    fits: dict[str, Fitted]  # "gnb", "du" and "f1", where there were rows to fit
+    # Those that had rows, of: "gnb", "du", "payload_gnb", "payload_du", "f1", "rtt" and "rtt_p95".
+    fits: dict[str, Fitted]
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)  # of all sources, fitted or not
 
 
 def calibrate(
@@ -31,54 +46,85 @@ def calibrate(
     allow_mixed: bool = False,
     keep_off_pace: bool = False,
 ) -> Calibration:
-    """Fit run folders or tables. `keep_off_pace` admits rows flagged only for speed or saturation to the CPU fits."""
+    """Fit run folders or tables.
+
+    `allow_mixed` pools unlike labs, and stand-in nodes with others. `keep_off_pace` admits rows flagged only for
+    speed or a full radio to the CPU fits.
+    """
     runs = open_sources(paths, allow_mixed)
-    rows = pd.concat([run.rows for run in runs if len(run.rows)], ignore_index=True)
+    rows = _all_rows(runs)
     measured = rows[rows["status"] == "ok"]
-    clean = measured["flags"] == ""
-    scalable = measured["flags"].map(lambda flags: set(flags.split(";")) <= _SCALABLE).astype(bool)
-    reserve = scalable & measured["flags_implied"]
-    notes = _source_notes(runs, measured)
-    fits: dict[str, Fitted] = {}
-    for split, node in NODE_OF_SPLIT.items():
-        mine = measured["split"] == split
-        first = mine & (clean | (scalable & keep_off_pace))
-        if fit := _fit_with_reserve(fit_cpu, measured[first], measured[first | (mine & reserve)]):
-            fits[node] = fit
+    clean = measured[measured["flags"] == ""]
+    fits = _fit_costs(measured, keep_off_pace)
+    costed = rows[_in_any(rows, fits)]
+    pooled = check_alike(runs, costed, allow_mixed)
     # Scaling cannot undo what a slow simulator does to a round trip. A full cell's queue is the same for both splits.
+    full = _flagged_only(measured, _FULL) & (measured["flags"] != "")
     if fit := _fit_with_reserve(
-        fit_f1, measured[clean], measured[clean | (reserve & (measured["flags"] == "saturated"))]
+        fit_f1, clean, measured[(measured["flags"] == "") | (full & measured["flags_implied"])]
     ):
         fits["f1"] = fit
-    used = rows.index.isin([index for fit in fits.values() for index in fit.rows.index])
-    queue = _queue(fits)
-    nodes = nodes_of(runs)
-    f1 = dict(zip(F1.model_fields, fits["f1"].estimates, strict=True)) if "f1" in fits else {}
-    costs = {
-        node: dict(zip(NodeCost.model_fields, fits[node].estimates, strict=True))
-        for node in NODE_OF_SPLIT.values()
-        if node in fits
-    }
-    outliers = [index for node in costs for index in fits[node].rows.index[fits[node].rows["outlier"]]]
+    delay, delay_fits = fit_delay(clean, measured[full])
+    fits |= delay_fits
+    used = _in_any(rows, fits)
+    queue, nodes, scales = _queue(fits), nodes_of(runs), costed["time_scale"].unique()
+    savings, saving_notes = _savings(rows, fits)
     model = Model.model_validate(
         {
             "nodes": nodes,
             "notice": STAND_IN_NOTICE if nodes in ("stand-in", "mixed") else None,
-            "cpu": costs,
-            "f1": f1,
-            "queue": Queue() if isinstance(queue, str) else queue,
-            "du_saving_pct": du_saving(matched_loads(rows.drop(index=outliers))),
+            "time_scale": scales[0] if len(scales) == 1 else None,
+            "pooled": pooled,
+            "cpu": {node: fits[node].cost() for node in NODE_OF_SPLIT.values() if node in fits},
+            **_payload(fits),
+            "f1": dict(zip(F1.model_fields, fits["f1"].estimates, strict=True)) if "f1" in fits else {},
+            "queue": queue if isinstance(queue, Queue) else Queue(),
+            "delay": delay,
+            **savings,
             "conversion": conversion or Conversion(),
             "fits": {name: fit.quality for name, fit in fits.items()},
             "rows": len(rows),
             "rows_left_out": int((~used).sum()),
             "left_out": _causes(rows[~used]),
-            "undetermined": _gaps(fits, queue),
-            "notes": notes + _fit_notes(fits),
+            "undetermined": notes.find_gaps(fits, delay) + ([queue] if isinstance(queue, Gap) else []),
             "provenance": provenance_of(runs, rows[used]),
         }
     )
-    return Calibration(model, fits)
+    texts = notes.model_notes(model, measured) + notes.source_notes(runs, measured) + notes.fit_notes(fits, clean)
+    return Calibration(model.model_copy(update={"notes": texts + saving_notes}), fits, rows)
+
+
+def _all_rows(runs: Sequence[Run]) -> pd.DataFrame:
+    """Only the columns that the fits read, as each fit keeps a copy. `run` is the place of a row's run in `runs`."""
+    frames = [run.rows[_COLUMNS].assign(run=place) for place, run in enumerate(runs) if len(run.rows)]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _flagged_only(rows: pd.DataFrame, allowed: set[str]) -> pd.Series:
+    """The rows with no flag outside `allowed`."""
+    return rows["flags"].isin([flags for flags in rows["flags"].unique() if set(flags.split(";")) <= {"", *allowed}])
+
+
+def _in_any(rows: pd.DataFrame, fits: dict[str, Fitted]) -> pd.Series:
+    used = pd.Series(False, index=rows.index)
+    for fit in fits.values():
+        used |= rows.index.isin(fit.rows.index)
+    return used
+
+
+def _fit_costs(measured: pd.DataFrame, keep_off_pace: bool) -> dict[str, Fitted]:
+    scalable = _flagged_only(measured, _SCALABLE)
+    first = scalable if keep_off_pace else measured["flags"] == ""
+    wider = first | (scalable & measured["flags_implied"])
+    fits = {}
+    for prefix, column in (("", "onboard_cpu_pct"), ("payload_", "payload_cpu_pct")):
+        for split, node in NODE_OF_SPLIT.items():
+            mine = measured["split"] == split
+            if fit := _fit_with_reserve(
+                partial(fit_cpu, column=column), measured[mine & first], measured[mine & wider]
+            ):
+                fits[prefix + node] = fit
+    return fits
 
 
 def _fit_with_reserve(
@@ -93,81 +139,70 @@ def _fit_with_reserve(
     return other if other and (not enough or not chosen or other.determined > chosen.determined) else chosen
 
 
-def _queue(fits: dict[str, Fitted]) -> Queue | str:
-    loads = [fit.rows[fit.rows["flags"] == ""] for node, fit in fits.items() if node != "f1"]
-    if not loads:
-        return "there is no CPU fit"
-    return fit_queue(pd.concat(loads).rename(columns={"fitted": "load_pct"}))
+def _payload(fits: dict[str, Fitted]) -> dict[str, Any]:
+    """The model's keys for the payload, its parts and the simulator."""
+    wholes = {node: fits[f"payload_{node}"] for node in NODE_OF_SPLIT.values() if f"payload_{node}" in fits}
+    if not wholes:
+        return {}
+    payload = Cpu(**{node: fit.cost() for node, fit in wholes.items()})
+    parts: dict[str, dict[str, Any]] = {}
+    for node, whole in wholes.items():
+        for column, cost in fit_cpu_parts(whole, [f"{name}_cpu_pct" for name in ("simulator", *PAYLOAD_PARTS)]).items():
+            parts.setdefault(column.removesuffix("_cpu_pct"), {})[node] = cost
+    return {
+        "payload_cpu": payload,
+        "simulator_cpu": parts.pop("simulator", None),
+        "payload_parts": parts,
+        "plans_with": "payload" if payload.gnb.values() and payload.du.values() else "total",
+    }
+
+
+def _savings(rows: pd.DataFrame, fits: dict[str, Fitted]) -> tuple[dict[str, Any], list[str]]:
+    """The model's keys for what the DU saves, and notes on them."""
+    total, payload = (
+        matched_loads(rows.drop(index=_outliers(fits, prefix)), column)
+        for prefix, column in (("", "onboard_cpu_pct"), ("payload_", "payload_cpu_pct"))
+    )
+    by_load: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for key, loads in (("total_pct", total), ("payload_pct", payload)):
+        for place, load in enumerate(loads.head(_MOST_LOAD_SAVINGS).to_dict("records")):
+            settings = {name: None if pd.isna(load[name]) else load[name] for name in MATCHED}
+            counts = {"paired": load["paired"], "gnb_cells": load["count_gnb"], "du_cells": load["count_du"]}
+            by_load.setdefault(tuple(settings.values()), settings | counts)[key] = du_saving(loads.iloc[[place]])
+    texts = []
+    if len(total) > _MOST_LOAD_SAVINGS:
+        texts.append(f"du_saving_by_load lists the first {_MOST_LOAD_SAVINGS} of {len(total)} loads.")
+    if total["paired"].any():
+        texts.append(
+            f"The DU's saving is paired by window at {total['paired'].sum()} of {len(total)} loads. There, a row "
+            "counts only with its partner, and the interval is over pairs of cells."
+        )
+    keys = {
+        "du_saving_pct": du_saving(total),
+        "du_payload_saving_pct": du_saving(payload),
+        "du_saving_by_load": [LoadSaving(**load) for load in by_load.values()],
+    }
+    return keys, texts
+
+
+def _outliers(fits: dict[str, Fitted], prefix: str) -> list[int]:
+    frames = [fits[prefix + node].rows for node in NODE_OF_SPLIT.values() if prefix + node in fits]
+    return [index for rows in frames for index in rows.index[rows["outlier"]]]
+
+
+def _queue(fits: dict[str, Fitted]) -> Queue | Gap:
+    name = "queue.constant_ms_pct"
+    cure = "cost-sweep, with loads that bring the on-board node near its CPU limit at real-time speed"
+    frames = [fits[node].rows for node in NODE_OF_SPLIT.values() if node in fits]
+    if not frames:
+        return Gap(name=name, reason="there is no CPU fit", experiment=cure)
+    rows = pd.concat(frames)
+    if (rows["nodes"] == "oai").all():
+        return Gap(name=name, reason=notes.LOCKSTEP, experiment="cost-sweep on a radio that has its own clock")
+    queue = fit_queue(rows[(rows["flags"] == "") & (rows["nodes"] != "oai")].rename(columns={"fitted": "load_pct"}))
+    return Gap(name=name, reason=queue, experiment=cure) if isinstance(queue, str) else queue
 
 
 def _causes(rows: pd.DataFrame) -> dict[str, int]:
     causes = rows["flags"].replace("", "missing values").where(rows["status"] == "ok", "failed")
     return dict(Counter(causes).most_common())
-
-
-def _source_notes(runs: Sequence[Run], measured: pd.DataFrame) -> list[str]:
-    notes = [
-        f"{run.name} gives no sim_speed: real time is assumed. If the simulator ran free, these costs mean nothing."
-        for run in runs
-        if len(run.rows) and run.rows["sim_speed"].isna().all() and not run.rows["flags"].str.contains("speed").any()
-    ]
-    if "unknown" in set(measured["nodes"]):
-        notes.append("Some rows do not say whether OAI or stand-in nodes made them. A `nodes` column can.")
-    if missing := int((measured["goodput_mbps"].isna() & (measured["rate_mbps"] > 0)).sum()):
-        notes.append(f"{missing} rows give no goodput: their offered rate is taken as delivered.")
-    if hardware_differs(runs):
-        notes.append("The rows come from different hardware and are pooled; CPU costs differ between machines.")
-    for column in ("protocol", "direction"):
-        if len(kinds := sorted(set(measured[column]) - {""})) > 1:
-            notes.append(f"The cost of traffic is pooled over {column}s: {', '.join(kinds)}.")
-    return notes
-
-
-def _fit_notes(fits: dict[str, Fitted]) -> list[str]:
-    notes = []
-    for name, fit in fits.items():
-        if flagged := int((fit.rows["flags"] != "").sum()):
-            notes.append(f"{name}: {flagged} off-pace or saturated rows are in the fit, by their speed and goodput.")
-        if any(estimate.value is not None and estimate.low is None for estimate in fit.estimates):
-            notes.append(f"{name}: no more rows than coefficients, so there is no interval. Add repeats.")
-        if fit.quality.outliers > max(2, 0.15 * fit.quality.rows):
-            notes.append(f"{name}: {fit.quality.outliers} outliers are many; the model may not suit these data.")
-        if not fit.quality.held_out_points:
-            notes.append(f"{name}: no point can be predicted from the others, so there is no held-out error.")
-        if name != "f1":
-            notes += [
-                f"cpu.{name}.{field} cannot be told from zero. More repeats or a wider range would narrow it."
-                for field, estimate in zip(NodeCost.model_fields, fit.estimates, strict=True)
-                if estimate.low is not None and estimate.high is not None and estimate.low < 0 < estimate.high
-            ]
-    return notes
-
-
-def _gaps(fits: dict[str, Fitted], queue: Queue | str) -> list[Gap]:
-    gaps = []
-    for split, node in NODE_OF_SPLIT.items():
-        fit = fits.get(node)
-        if fit is None:
-            reason = f"no unflagged row of split {split} has a CPU reading"
-        elif fit.rows["ues"].nunique() == 1:
-            reason = "the number of UEs never varies" + (", nor does the rate" * (fit.rows["rate_mbps"].nunique() == 1))
-        else:
-            reason = "traffic does not vary apart from the number of UEs"
-        gaps += [
-            Gap(name=f"cpu.{node}.{field}", reason=reason, experiment="cost-sweep")
-            for index, field in enumerate(NodeCost.model_fields)
-            if fit is None or fit.estimates[index].value is None
-        ]
-    fit = fits.get("f1")
-    reasons = {
-        "offset_ms": "it needs both splits at one load, and the slope or a point with no F1 delay",
-        "slope": "split 2 was not measured at two F1 delays under one load",
-    }
-    for index, (field, reason) in enumerate(reasons.items()):
-        if fit is None or fit.estimates[index].value is None:
-            why = reason if fit else "no unflagged row of split 2 has an RTT and its f1_rtt_ms"
-            gaps.append(Gap(name=f"f1.{field}", reason=why, experiment="f1-sweep"))
-    if isinstance(queue, str):
-        cure = "cost-sweep, with loads that bring the on-board node near its CPU limit at real-time speed"
-        gaps.append(Gap(name="queue.constant_ms_pct", reason=queue, experiment=cure))
-    return gaps

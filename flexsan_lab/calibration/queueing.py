@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from flexsan_lab.calibration.model import Estimate, Queue
+from flexsan_lab.calibration.estimates import Estimate
+from flexsan_lab.calibration.model import Queue
 from flexsan_lab.calibration.regression import Floats, LeastSquares, find_inliers
 
 _LEVELS_NEEDED = 5

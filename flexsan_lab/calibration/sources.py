@@ -15,10 +15,12 @@ from flexsan_lab.runs.frames import Run, nested, open_run
 
 _DATA = ["split", "ues", "rate_mbps", "f1_rtt_ms", "rtt_ms", "goodput_mbps", "onboard_cpu_pct", "sim_speed"]
 METHOD = (
-    "CPU per simulated second = idle + per UE x UEs + per Mbit/s x total goodput per simulated second, for each split. "
-    "RTT = a base for each load + (offset + slope x injected F1 round trip) for split 2. Least squares after outliers "
-    "are set aside; 95% t-intervals, the wider of classical and HC3; held-out error by 10-fold cross-validation over "
-    "whole points."
+    "CPU per simulated second = idle + per UE x UEs + per Mbit/s x total goodput per simulated second, for each split, "
+    "with a cost for each direction where the rows tell them apart. F1: RTT = a base for each load + (offset + slope x "
+    "injected F1 round trip) for split 2. Delay: RTT = a base for each split + link delays + the load terms that the "
+    "rows show, below the knee. Least squares after outliers are set aside. 95% t-intervals from a jackknife over cell "
+    "processes, and never narrower than the classical or HC3 interval over rows. Held-out error by 10-fold "
+    "cross-validation over whole points."
 )
 
 
@@ -50,32 +52,51 @@ def nodes_of(runs: Sequence[Run]) -> str:
 
 def hardware_of(run: Run) -> list[str]:
     """Each machine, without its name; also those on which the run was resumed."""
-    machines, *later = _set_ups(run)
+    machines, *later = (_machines(record) for record in _records(run))
     for set_up in later:
         machines += [machine for machine in set_up if machine not in machines]
     return machines
 
 
-def _set_ups(run: Run) -> list[list[str]]:
-    """The machines at the run's start, and at each resume."""
-    return [_machines(record) for record in (run.section("provenance"), *run.entries("provenance_on_resume"))]
+def _records(run: Run) -> list[dict[str, Any]]:
+    """The provenance at the run's start, and at each resume."""
+    return [run.section("provenance"), *run.entries("provenance_on_resume")]
 
 
-def _machines(provenance: Any) -> list[str]:
+def _machines(provenance: Any, with_memory: bool = True) -> list[str]:
     machines = []
     for name in nested(provenance, "hosts"):
         host = nested(provenance, "hosts", name)
-        facts = (("{}", host.get("cpu")), ("{} cores", host.get("cores")), ("{} GB", host.get("memory_gb")))
+        facts = [("{}", host.get("cpu")), ("{} cores", host.get("cores"))]
+        if with_memory:
+            facts.append(("{} GB", host.get("memory_gb")))
         machines.append(", ".join(form.format(fact) for form, fact in facts if fact))
     return [machine for machine in machines if machine]
 
 
+def processors_of(run: Run) -> set[str]:
+    """The processors that the run was started or resumed on. Memory does not bear on a CPU cost."""
+    return {" and ".join(sorted(_machines(record, with_memory=False))) for record in _records(run)} - {""}
+
+
 def hardware_differs(runs: Sequence[Run]) -> bool:
-    return len({tuple(machines) for run in runs for machines in _set_ups(run) if machines}) > 1
+    return len({processors for run in runs for processors in processors_of(run)}) > 1
+
+
+def oai_facts(run: Run, key: str) -> set[str]:
+    """What the run recorded about OAI under `key`, at its start and at each resume."""
+    return {str(fact) for record in _records(run) if (fact := nested(record, "oai").get(key))}
+
+
+def bandwidth_of(run: Run) -> float | None:
+    bandwidth = run.section("profile", "cell").get("bandwidth_mhz")
+    if bandwidth is None or (isinstance(bandwidth, int | float) and 0 < bandwidth < 1e6):
+        return bandwidth
+    raise InputError(f"{run.path / 'run.json'}: profile.cell.bandwidth_mhz is {bandwidth!r}. Write the number of MHz.")
 
 
 def provenance_of(runs: Sequence[Run], fitted: pd.DataFrame) -> Provenance:
-    spans = fitted[["ues", "rate_mbps", "f1_rtt_ms", "sim_speed"]].dropna(axis=1, how="all")
+    spans = fitted[["ues", "rate_mbps", "f1_rtt_ms", "sim_speed", "time_scale"]].dropna(axis=1, how="all")
     caveats = [_anonymous(str(text), run) for run in runs for text in run.section("provenance").get("caveats") or []]
     return Provenance(
         flexsan_lab=__version__,
@@ -115,5 +136,6 @@ def _source(run: Run) -> Source:
         started=text(run.meta.get("started")),
         oai=text(run.section("provenance", "oai").get("version")),
         oai_binary=text(run.section("provenance", "oai").get("nr-softmodem")),
+        bandwidth_mhz=bandwidth_of(run),
         data_sha256=_digest(run),
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from flexsan_lab.calibration.cells import cell_numbers
 from flexsan_lab.calibration.saving import welch_half_width
 from flexsan_lab.errors import InputError
 from flexsan_lab.runs.folder import STAND_IN_NOTICE
@@ -57,7 +58,10 @@ def _recorded(column: pd.Series) -> bool:
 
 def _changes(baseline: pd.DataFrame, other: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     def moments(rows: pd.DataFrame) -> pd.DataFrame:
-        groups = rows[rows["status"] == "ok"].groupby(keys, dropna=False)
+        """Over cells: the rows of one cell process are averaged first."""
+        rows = rows[rows["status"] == "ok"]
+        cells = rows.assign(cell=cell_numbers(rows)).groupby([*keys, "cell"], dropna=False)[list(COMPARED)].mean()
+        groups = cells.reset_index().groupby(keys, dropna=False)
         kinds = ("mean", "var", "count")
         return groups.agg(**{f"{name}_{kind}": (name, kind) for name in COMPARED for kind in kinds}).reset_index()
 

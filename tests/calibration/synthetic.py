@@ -18,6 +18,14 @@ TRUTH = {
     "f1.slope": 1.02,
 }
 
+# Of `cell_measurements`: idle, per UE, per downlink Mbit/s and per uplink Mbit/s.
+PAYLOAD = {"gnb": (16.0, 5.0, 1.5, 3.0), "du": (15.0, 4.6, 1.1, 2.5)}
+SIMULATOR = (2.0, 14.0, 0.0, 0.0)
+PART_SHARES = {"phy": 0.45, "transmit": 0.15, "receive": 0.3, "packet": 0.07, "other": 0.03}
+BASE_RTT_MS = {"gnb": 24.0, "du": 25.0}
+LOADS = ((1, 1, "downlink"), (1, 6, "downlink"), (3, 2, "downlink"), (6, 0.5, "downlink"), (6, 3, "downlink"),
+         (1, 3, "uplink"), (3, 2, "uplink"))  # fmt: skip
+
 
 def measurements(seed=0, ues=(1, 3, 6), rates=(0.5, 2, 5), f1=(20, 90), repeats=3, noise=0.04, outliers=0.0, slow=0.0):
     """Noise is proportional to the value. `outliers` and `slow` are shares of the rows."""
@@ -47,6 +55,70 @@ def measurements(seed=0, ues=(1, 3, 6), rates=(0.5, 2, 5), f1=(20, 90), repeats=
     )
 
 
+def true_cpu(costs, ues, rate, direction):
+    idle, per_ue, downlink, uplink = costs
+    return idle + per_ue * ues + ues * rate * (downlink * (direction != "uplink") + uplink * (direction != "downlink"))
+
+
+def cell_measurements(seed=0, cells=4, loads=LOADS, cell_effect=0.04, noise=0.02, drift=0.0, paired=False, jumps=0.0):
+    """Rows like OAI's: `cells` cell processes of each split, each at every load, with the CPU in parts.
+
+    The CPU of a cell, of a row and of a window is off by `cell_effect`, `noise` and `drift`, and the RTT by ten times
+    as many ms. Only `paired` rows share a window. In the share `jumps` of the rows, the RTT is 10 ms longer.
+    """
+    rng = np.random.default_rng(seed)
+    design = [
+        (cell, step, split, *load) for cell in range(cells) for step, load in enumerate(loads) for split in (0, 2)
+    ]
+    rows = pd.DataFrame(design, columns=["repeat", "step", "split", "ues", "rate_mbps", "direction"])
+    repeat, step, is_du = rows["repeat"].to_numpy(), rows["step"].to_numpy(), (rows["split"] == 2).to_numpy()
+    side = is_du.astype(int)
+
+    def error():
+        of_window = rng.normal(0, drift, (cells, len(loads), 2))[repeat, step, 0 if paired else side]
+        return rng.normal(0, cell_effect, (cells, 2))[repeat, side] + of_window + rng.normal(0, noise, len(rows))
+
+    load = rows["ues"], rows["rate_mbps"], rows["direction"]
+    factor = 1 + error()
+    payload = np.where(is_du, true_cpu(PAYLOAD["du"], *load), true_cpu(PAYLOAD["gnb"], *load)) * factor
+    simulator = true_cpu(SIMULATOR, *load) * factor
+    f1 = np.where(is_du, np.where(step % 2, 20.0, 90.0), 0.0)
+    rtt = np.where(is_du, BASE_RTT_MS["du"], BASE_RTT_MS["gnb"]) + f1 + 2.4 + 10 * error()
+    rtt += 10 * (rng.random(len(rows)) < jumps)
+    return rows.drop(columns="step").assign(
+        cell=[f"{split}-{cell}" for split, cell in zip(rows["split"], repeat, strict=True)],
+        window=[f"{cell}-{place}" if paired else "" for cell, place in zip(repeat, step, strict=True)],
+        nodes="oai",
+        time_scale=0.25,
+        f1_rtt_ms=f1,
+        feeder_rtt_ms=2.4,
+        rtt_ms=rtt,
+        rtt_p95_ms=rtt + 16,
+        goodput_mbps=rows["rate_mbps"],
+        sim_speed=1.0,
+        onboard_cpu_pct=payload + simulator,
+        simulator_cpu_pct=simulator,
+        payload_cpu_pct=payload,
+        **{f"{part}_cpu_pct": share * payload for part, share in PART_SHARES.items()},
+    )
+
+
+def cell_truth(loads=LOADS):
+    """What a model of `cell_measurements` should say, by its keys."""
+    truth = {"f1.offset_ms": BASE_RTT_MS["du"] - BASE_RTT_MS["gnb"], "f1.slope": 1.0}
+    names = ("idle_pct", "per_ue_pct", "per_downlink_mbps_pct", "per_uplink_mbps_pct")
+    for node, costs in PAYLOAD.items():
+        for name, payload, simulator in zip(names, costs, SIMULATOR, strict=True):
+            truth[f"payload_cpu.{node}.{name}"] = payload
+            truth[f"cpu.{node}.{name}"] = payload + simulator
+        truth[f"delay.median.{node}_ms"] = BASE_RTT_MS[node]
+    gnb, du, simulator = (sum(true_cpu(costs, *load) for load in loads) for costs in (*PAYLOAD.values(), SIMULATOR))
+    return truth | {
+        "du_payload_saving_pct": 100 * (gnb - du) / gnb,
+        "du_saving_pct": 100 * (gnb - du) / (gnb + simulator),
+    }
+
+
 def save_table(path, rows):
     rows.to_csv(path, index=False)
     return path
@@ -67,7 +139,7 @@ def leaf(model, name):
     return model
 
 
-def covered(model):
+def covered(model, truth=TRUTH):
     """For each coefficient, whether its interval holds the truth."""
-    estimates = {name: leaf(model, name) for name in TRUTH}
-    return {name: e.low is not None and e.low <= TRUTH[name] <= e.high for name, e in estimates.items()}
+    estimates = {name: leaf(model, name) for name in truth}
+    return {name: e.low is not None and e.low <= truth[name] <= e.high for name, e in estimates.items()}

@@ -8,12 +8,7 @@ from flexsan_lab.calibration.calibrate import calibrate
 from flexsan_lab.calibration.queueing import fit_queue
 from flexsan_lab.calibration.regression import fit_linear
 from flexsan_lab.errors import InputError
-from tests.calibration.synthetic import TRUTH, covered, leaf, measurements, save_run, save_table
-
-
-@pytest.fixture
-def fit(tmp_path):
-    return lambda rows, **options: calibrate([save_table(tmp_path / "rows.csv", rows)], **options).model
+from tests.calibration.synthetic import TRUTH, covered, leaf, measurements, save_run
 
 
 def assert_truth(model, names=TRUTH, rel=1e-6):
@@ -21,14 +16,14 @@ def assert_truth(model, names=TRUTH, rel=1e-6):
 
 
 def gaps(model):
-    return {gap.name for gap in model.undetermined if not gap.name.startswith("queue")}
+    return {gap.name for gap in model.undetermined if not gap.name.startswith(("queue", "delay"))}
 
 
 def test_exact_data_give_the_truth_and_no_held_out_error(fit):
     model = fit(measurements(noise=0))
     assert_truth(model)
     assert all(covered(model).values())
-    assert [quality.held_out_error for quality in model.fits.values()] == pytest.approx([0, 0, 0], abs=1e-6)
+    assert [quality.held_out_error for quality in model.fits.values()] == pytest.approx([0, 0, 0, 0], abs=1e-6)
 
 
 def test_intervals_cover_the_truth_despite_outliers_and_slow_rows(fit):
@@ -42,7 +37,7 @@ def test_outliers_are_counted_and_do_not_move_the_fit(fit):
     rows.loc[12, "rtt_ms"] += 900
     model = fit(rows)
     assert_truth(model)
-    assert {name: quality.outliers for name, quality in model.fits.items()} == {"gnb": 2, "du": 0, "f1": 1}
+    assert {name: quality.outliers for name, quality in model.fits.items()} == {"gnb": 2, "du": 0, "f1": 1, "rtt": 1}
 
 
 def test_held_out_error_shows_a_wrong_model(fit):
@@ -117,6 +112,23 @@ def test_loads_that_never_repeat_still_give_the_f1_line(fit):
     assert_truth(fit(rows), ["f1.offset_ms", "f1.slope"], rel=1e-4)
 
 
+def test_a_row_without_a_rate_is_fitted_by_its_goodput(fit):
+    rows = measurements(noise=0)
+    rows.loc[0, "rate_mbps"] = np.nan
+    rows.loc[1, ["rate_mbps", "goodput_mbps"]] = np.nan
+    model = fit(rows)
+    assert_truth(model)
+    assert model.fits["gnb"].rows == (rows["split"] == 0).sum() - 1
+    assert any(note.startswith("1 rows give no rate_mbps") for note in model.notes)
+    assert any(note.startswith("gnb: 1 unflagged rows lack") for note in model.notes)
+
+
+def test_noise_in_the_goodput_of_a_row_without_a_rate_is_no_second_rate(fit):
+    rows = measurements(noise=0, rates=(2.0,))
+    rows.loc[0, ["rate_mbps", "goodput_mbps"]] = np.nan, 1.97
+    assert fit(rows).cpu.gnb.per_mbps_pct.value is None
+
+
 def test_stand_in_and_oai_never_mix_in_silence(tmp_path):
     runs = [save_run(tmp_path / n, measurements(len(n), repeats=1), nodes=n) for n in ("oai", "stand-in")]
     with pytest.raises(InputError, match="--allow-mixed"):
@@ -145,6 +157,15 @@ def test_queue_constant_is_found_where_rtt_bends():
     queue = fit_queue(queue_rows(lambda load: 20 + 2 * 150 / (100 - load)))
     assert queue.constant_ms_pct.low < 150 < queue.constant_ms_pct.high < 200
     assert queue.capacity_pct.low < 100 < queue.capacity_pct.high
+
+
+def test_the_queue_on_cpu_is_never_fitted_to_oai(fit):
+    rows = measurements(noise=0, rates=(0.5, 2, 5, 7))
+    rows["rtt_ms"] = 20 + rows["f1_rtt_ms"] + 2 * 150 / (100 - rows["onboard_cpu_pct"])
+    assert fit(rows).queue.constant_ms_pct.value == pytest.approx(150, rel=0.05)
+    model = fit(rows.assign(nodes="oai"))
+    assert model.queue.constant_ms_pct.value is None
+    assert any("M/M/1" in note and "lockstep" in note for note in model.notes)
 
 
 @pytest.mark.parametrize("slope", [0, 0.3, -0.1])
