@@ -84,7 +84,8 @@ def _weakest_term(terms: pd.DataFrame, rest_ms: Floats, inliers: Mask, cells: La
     """The term with the least support, if its interval does not show it to be real.
 
     A slope that is only noise would be multiplied when the model is asked about more UEs than were measured. Load
-    cannot shorten a queue, so a load term must also be above zero.
+    cannot shorten a queue, so a load term must also be above zero. A link is known to add its own delay, so its slope
+    must be twice as far from 1 as its interval reaches.
     """
     estimates = fit_linear(terms.to_numpy(), rest_ms, cells=cells, inliers=inliers).estimates
     if cells is not None and all(estimate.low is None for estimate in estimates[:2]):
@@ -94,7 +95,7 @@ def _weakest_term(terms: pd.DataFrame, rest_ms: Floats, inliers: Mask, cells: La
         if name in (*_SLOPES, *_LOAD_TERMS):
             if estimate.value is None or estimate.high is None:
                 return name
-            effect = abs(estimate.value) if name in _SLOPES else estimate.value
+            effect = abs(estimate.value) / 2 if name in _SLOPES else estimate.value
             support[name] = effect / (estimate.high - estimate.value)
     unsupported = [name for name in support if support[name] <= 1]
     return min(unsupported, key=support.__getitem__, default=None)

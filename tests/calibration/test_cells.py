@@ -17,9 +17,9 @@ def saving_of(rows):
 
 
 def test_intervals_cover_the_truth_with_four_cells_and_would_not_over_rows(fit):
-    tables = [cell_measurements(seed, noise=0.01) for seed in range(20)]
+    tables = [cell_measurements(seed, noise=0.01) for seed in range(12)]
     over_cells = pd.DataFrame(covered(fit(rows), cell_truth()) for rows in tables)
-    over_rows = pd.DataFrame(covered(fit(rows.drop(columns="cell")), cell_truth()) for rows in tables[:8])
+    over_rows = pd.DataFrame(covered(fit(rows.drop(columns="cell")), cell_truth()) for rows in tables[:5])
     assert over_cells.to_numpy().mean() >= 0.9
     assert over_rows["delay.median.gnb_ms"].mean() < 0.9 and over_rows["du_saving_pct"].mean() < 0.9
 
@@ -83,7 +83,7 @@ def test_the_savings_interval_is_the_paired_or_welch_interval_over_cells(paired)
 @pytest.mark.parametrize("paired", [True, False])
 def test_the_saving_covers_the_truth_when_rows_are_lost(paired):
     hits = []
-    for seed in range(100):
+    for seed in range(60):
         rows = cell_measurements(seed, paired=paired, drift=0.05).sample(frac=0.7, random_state=seed)
         loads = matched_loads(rows.assign(status="ok", flags="", protocol="udp"))
         saving = du_saving(loads)

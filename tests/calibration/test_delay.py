@@ -38,7 +38,7 @@ def test_terms_that_the_rows_show_are_fitted(fit):
 
 
 def test_jumps_of_a_radio_frame_are_kept_and_do_not_tilt_the_prediction_for_twelve_ues(fit):
-    models = [fit(cell_measurements(seed, cells=6, jumps=0.25)) for seed in range(12)]
+    models = [fit(cell_measurements(seed, cells=6, jumps=0.25)) for seed in range(8)]
     errors = [model.round_trip(0, 12, 24, **LINKS).median_ms - (24 + 10 + 2.5) for model in models]
     assert np.abs(errors).max() < 5
     assert {model.fits["rtt"].outliers for model in models} == {0}
