@@ -12,7 +12,7 @@ from flexsan_lab.errors import InputError
 
 
 def inspect(file: Annotated[Path, typer.Argument(help="A saved log.")], as_json: JsonFlag = False) -> None:
-    """Read a log of ping, iperf3 or pidstat and print its figures."""
+    """Read a log of ping, iperf3, iperf 2, pidstat, top -b or docker stats and print its figures."""
     from flexsan_lab.readers.detect import describe_log, read_log
 
     found = read_log(file, describe_log)
@@ -30,7 +30,7 @@ def import_(
     out: Annotated[Path, typer.Option(help="The run folder to create.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Make a run folder, with its report, from your own ping, iperf3 and pidstat logs."""
+    """Make a run folder, with its report, from your own ping, iperf and CPU logs."""
     from flexsan_lab.report import write_report
     from flexsan_lab.runs.importing import import_logs
 
@@ -44,11 +44,17 @@ def import_(
     print(page)
 
 
-def report(run: Annotated[Path, typer.Argument(help="A run folder.")], as_json: JsonFlag = False) -> None:
+def report(
+    run: Annotated[Path, typer.Argument(help="A run folder.")],
+    as_json: JsonFlag = False,
+    real_time: Annotated[
+        Path | None, typer.Option(help="A run of the same sweep at --time-scale 1, to show too.")
+    ] = None,
+) -> None:
     """Redraw a run's report.html, aggregate.csv and figures."""
     from flexsan_lab.report import write_report
 
-    page = write_report(run)
+    page = write_report(run, real_time)
     if as_json:
         print_json({"report": str(page)})
     else:

@@ -10,9 +10,11 @@ from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import Future
 from concurrent.futures import TimeoutError as FutureTimeout
+from functools import cached_property
 from typing import Any, Protocol
 
 from flexsan_lab.errors import InputError, LabError
+from flexsan_lab.host.state import child_options
 from flexsan_lab.profile.hosts import HostSettings
 from flexsan_lab.urgency import make_thread_urgent
 
@@ -36,7 +38,12 @@ class LocalPipe:
         pipe = subprocess.PIPE
         # Its own session: Ctrl-C reaches the controller alone, which then closes this channel.
         self._process: Any = subprocess.Popen(
-            [sys.executable, *arguments], stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+            [sys.executable, *arguments],
+            stdin=pipe,
+            stdout=pipe,
+            stderr=pipe,
+            start_new_session=True,
+            **child_options(),
         )
 
     def send(self, data: bytes) -> None:
@@ -97,6 +104,10 @@ class Host:
             raise LabError(f"host {self.name} did not answer '{method}' within {deadline_s:g} s") from None
         finally:
             self._waiting.pop(number, None)
+
+    @cached_property
+    def iperf3_spins(self) -> bool:
+        return self.call("iperf3_spins")
 
     def _read(self) -> None:
         make_thread_urgent()

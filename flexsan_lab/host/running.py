@@ -6,15 +6,20 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import psutil
 
+from flexsan_lab.host import cpu_time
+from flexsan_lab.host.feeding import feed
 from flexsan_lab.host.namespace import Namespace
 from flexsan_lab.host.spec import PYTHON, Program
 
 _READ_BYTES = 4 << 20
+KEPT_BYTES = 2 << 20
 
 
 class Running:
@@ -24,6 +29,7 @@ class Running:
         self.program, self.folder = program, folder
         self.log = folder / "output.log"
         self.reported = 0  # bytes of the log that the controller's watch has seen
+        self._freed = 0
         folder.mkdir(mode=0o700, parents=True)
         self.log.touch(0o600)
 
@@ -49,11 +55,27 @@ class Running:
         self.__dict__.pop("tree", None)
 
     def cpu_seconds(self) -> float | None:
+        """None once the program has ended. A child that has ended is counted with the parent that waited for it."""
         try:
-            return sum(times.user + times.system for times in (process.cpu_times() for process in self.tree))
-        except psutil.Error:
-            self.rescan()
+            root, *children = self.tree
+            seconds = cpu_time.process_seconds(root.pid)
+        except (psutil.Error, OSError):
             return None
+        for child in children:
+            with contextlib.suppress(OSError):
+                seconds += cpu_time.process_seconds(child.pid)
+        return seconds
+
+    def own_cpu_seconds(self) -> float | None:
+        """Without looking for children, which takes a scan of every process."""
+        with contextlib.suppress(OSError):
+            return cpu_time.process_seconds(self.pid)
+        return None
+
+    def threads(self) -> dict[str, dict[str, Any]]:
+        with contextlib.suppress(psutil.Error):
+            return {tid: thread for process in self.tree for tid, thread in cpu_time.threads(process.pid).items()}
+        return {}
 
     def _bytes_from(self, offset: int) -> bytes:
         """Asking for more than there is would allocate that much, in every thread's heap in turn."""
@@ -65,21 +87,36 @@ class Running:
         """New output as it is. The space that it took is freed, as a packet capture would fill /run."""
         data = self._bytes_from(self.reported)
         self.reported += len(data)
-        with open(self.log, "r+b") as file:
-            if whole_pages := self.reported // mmap.PAGESIZE * mmap.PAGESIZE:
-                with contextlib.suppress(OSError), mmap.mmap(file.fileno(), whole_pages) as pages:
-                    pages.madvise(mmap.MADV_REMOVE)
+        self._free_before(self.reported)
         return data
 
+    def _free_before(self, offset: int) -> None:
+        """Give the memory of the log's start back. Offsets stay as they are."""
+        if (end := offset // mmap.PAGESIZE * mmap.PAGESIZE) > self._freed:
+            start, self._freed = self._freed, end
+            with (
+                contextlib.suppress(OSError),
+                open(self.log, "r+b") as file,
+                mmap.mmap(file.fileno(), end - start, offset=start) as pages,
+            ):
+                pages.madvise(mmap.MADV_REMOVE)
+
     def read(self, offset: int) -> tuple[str, int]:
-        """Whole lines from `offset` (everything, once the program has ended), and the offset after them."""
+        """Whole lines from `offset` (everything, once the program has ended), and the offset after them.
+
+        The log is in memory, so of what has been read, only the last `KEPT_BYTES` can be read again.
+        """
         if self.log.stat().st_size == offset:
             return "", offset
         ended = self.exit_code() is not None
-        data = self._bytes_from(offset)
+        self._free_before((min(offset, self.reported) if self.program.watched else offset) - KEPT_BYTES)
+        start = max(offset, self._freed)
+        data = self._bytes_from(start)
         if not ended and len(data) < _READ_BYTES:
             data = data[: data.rfind(b"\n") + 1]
-        return data.decode(errors="replace"), offset + len(data)
+        # A line whose start is gone could end in part of a key, which no one could recognise and remove.
+        text = data.partition(b"\n")[2] if start > offset else data
+        return text.decode(errors="replace"), start + len(data)
 
 
 class Process(Running):
@@ -89,9 +126,12 @@ class Process(Running):
             (folder / name).touch(0o600)
             (folder / name).write_text(text)
         argv = [sys.executable if program.argv[0] == PYTHON else program.argv[0], *program.argv[1:]]
+        stdin = subprocess.PIPE if program.feed else subprocess.DEVNULL
         with open(self.log, "ab") as log:
-            self._process = namespace.spawn(argv, program.env, cwd=folder, stdout=log, stderr=log)
+            self._process = namespace.spawn(argv, program.env, cwd=folder, stdin=stdin, stdout=log, stderr=log)
         self.pid = self._process.pid
+        if program.feed:
+            threading.Thread(target=feed, args=(self._process, *program.feed), daemon=True).start()
 
     def exit_code(self) -> int | None:
         return self._process.poll()

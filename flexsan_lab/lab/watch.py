@@ -1,16 +1,16 @@
 """Keep an eye on running nodes: copy their logs, read the cells' clocks, and name what has failed."""
 
-import os
 import threading
-import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from flexsan_lab.errors import FlexsanError, LabError
+from flexsan_lab.files import append, make_folder
 from flexsan_lab.lab.clock import CellClock
 from flexsan_lab.lab.site import Site
-from flexsan_lab.lab.stages import ending, evidence
+from flexsan_lab.lab.stages import ending, evidence, printable
+from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.nodes.base import Nodes, Sim, stamp
 from flexsan_lab.urgency import favour_thread
 
@@ -18,7 +18,17 @@ _EVERY_S = 0.5
 
 
 class Watch:
-    def __init__(self, site: Site, nodes: Nodes, sim: Sim, log_dir: Path | None, after: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        site: Site,
+        nodes: Nodes,
+        sim: Sim,
+        log_dir: Path | None,
+        after: Callable[[], None],
+        time: LabTime = REAL_TIME,
+    ) -> None:
+        self._time = time
+        self.listeners: list[Callable[[str, list[str]], None]] = []  # each gets a node's name and its new lines
         self._site, self._nodes, self._sim, self._log_dir, self._after = site, nodes, sim, log_dir, after
         self.ready: set[str] = set()  # nodes whose failure is a fault; one that is starting has its own watcher
         self.clocks: dict[str, CellClock] = {}
@@ -53,11 +63,14 @@ class Watch:
             self._fault(name, f"{name} froze: it was suspended")
         if news["broken"]:
             raise LabError(news["broken"])
+        for name in news["flooding"]:
+            line = printable(news["logs"][name].strip().partition("\n")[0])
+            raise LabError(f"{name} floods its log: {self._sim.redact(line)[:200]}")
 
     def _notice_stalls(self) -> None:
         limit_s = self._site.profile.timeouts.frozen_s
         for name, clock in list(self.clocks.items()):
-            if time.monotonic() - clock.heard > limit_s:
+            if self._time.now() - clock.heard > limit_s:
                 self._fault(name, f"{name} froze, or one of its UEs did: its clock has stood still for {limit_s:g} s")
 
     def _fault(self, name: str, message: str) -> None:
@@ -67,17 +80,17 @@ class Watch:
     def record(self, name: str, text: str) -> None:
         if not text:
             return
-        text = self._sim.redact(text)
-        lines = text.splitlines()
-        self._tails[name].extend(lines)
+        lines, text = text.splitlines(), self._sim.redact(text)
+        self._tails[name].extend(text.splitlines())
+        for listener in list(self.listeners):
+            listener(name, lines)
         if clock := self.clocks.get(name):
             for line in lines:
                 if (simulated_s := self._nodes.clock(line, clock.simulated_s)) is not None and (at := stamp(line)):
                     clock.add(at, simulated_s)
         if self._log_dir:
-            self._log_dir.mkdir(parents=True, exist_ok=True)
-            with open(self._log_dir / f"{name}.log", "a", opener=lambda p, flags: os.open(p, flags, 0o600)) as log:
-                log.write(text)
+            make_folder(self._log_dir)
+            append(self._log_dir / f"{name}.log", text, 0o600)
 
     def forget(self, name: str) -> None:
         self.ready.discard(name)
@@ -93,6 +106,20 @@ class Watch:
         for name in list(self.faults if only is None else only):
             if message := self.faults.get(name):
                 raise LabError(message)
+
+    def pause(self, seconds: float) -> None:
+        """Let lab time pass. A fault ends the wait."""
+        deadline = self._time.deadline(seconds)
+        while not deadline.passed:
+            REAL_TIME.sleep(min(deadline.left_wall_s, _EVERY_S))
+            self.check()
+
+    def await_tick(self, clock: CellClock, host_s: float = 0) -> None:
+        """Wait until a cell's clock is known up to `host_s`. If it stands still, that fault ends the wait."""
+        self.check(fresh=True)
+        while not clock.covers(host_s):
+            REAL_TIME.sleep(min(self._time.to_wall(0.1), _EVERY_S))
+            self.check(fresh=True)
 
     def stop(self) -> None:
         self._over.set()
