@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from flexsan_lab.planning import System
 
 MODEL_VERSION = 2
+SHIPPED_MODEL = "oai-2025w36-payload"
 NODE_OF_SPLIT = {0: "gnb", 2: "du"}
 COSTS = ("idle_pct", "per_ue_pct", "per_mbps_pct")  # a node's cost is known when these are
 

@@ -28,6 +28,8 @@ def open_sources(paths: Sequence[str | Path], allow_mixed: bool) -> list[Run]:
     runs = [open_run(path) for path in paths]
     seen: dict[str, Run] = {}
     for run in runs:
+        if run.kind == "orchestration":
+            raise InputError(f"{run.path}: an orchestration tests a model, and fits none. Use `calibrate --measure`.")
         if run.kind == "attach":
             raise InputError(f"{run.path}: attach times hold no CPU or RTT to fit. Use `flexsan-lab run calibration`.")
         measured = run.rows[run.rows["status"] == "ok"]

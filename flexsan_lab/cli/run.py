@@ -73,6 +73,8 @@ def run(
     name: NameOption = "default",
     as_json: JsonFlag = False,
     time_scale: Annotated[str | None, Option(metavar="auto|S", help=f"{TIME_SCALE_HELP}  [default: auto]")] = None,
+    model: Annotated[str | None, Option(help="For an orchestration: a calibrated model's name or file.")] = None,
+    budget: Annotated[float | None, Option(help="For an orchestration: the payload's CPU, in % of a core.")] = None,
 ) -> None:
     """Measure an experiment and write its run folder and report."""
     from flexsan_lab.experiment.request import carry_out, request_run
@@ -82,6 +84,7 @@ def run(
         "ues": _listed(ues, "--ues"), "rates_mbps": _listed(rates, "--rates"), "splits": _listed(splits, "--splits"),
         "f1_rtt_ms": _listed(f1_rtt, "--f1-rtt"), "duration_s": duration, "warmup_s": warmup, "repeats": repeats,
         "protocol": protocol, "direction": direction, "cpu_tool": cpu_tool, "seed": seed,
+        "model": model, "budget_pct": budget,
     }  # fmt: skip
     changes = {field: value for field, value in given.items() if value is not None}
     request = request_run(experiment, changes, profile, backend.value, time_scale, out, resume)

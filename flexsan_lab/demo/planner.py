@@ -17,7 +17,6 @@ from flexsan_lab.planning.model import UserId
 if TYPE_CHECKING:
     from flexsan_lab.calibration import Model
 
-OAI_MODEL = "oai-2025w36-payload"  # its delays serve a demo on OAI that is given no model with delays
 _PACKET_BYTES = 1278 + 2 * 94  # a datagram of the load, a ping and its reply, each inside VXLAN
 _CHANGE_TAKES_S = 15  # a user must be off the DU before the sinking satellite makes it late there
 _FIRST_CHANGE_S = 30
@@ -51,11 +50,12 @@ class Verdict:
 
 
 def _expected_radio_ms(lab: Lab, script: Script) -> dict[int, float]:
-    from flexsan_lab.calibration import load_model
+    """A demo on OAI that is given no model with delays takes those of the shipped one."""
+    from flexsan_lab.calibration.model import SHIPPED_MODEL, load_model
 
     model = script.model
     if (model is None or model.delay is None) and lab.nodes.kind == "oai":
-        model = load_model(OAI_MODEL)
+        model = load_model(SHIPPED_MODEL)
     ues = script.real if lab.profile.live.cells == "shared" else 1
     return radio_by_model(model, ues, script.setup.rates_mbps[0], 2 * lab.profile.radio_delay_ms)
 

@@ -39,7 +39,7 @@ def _within_limit(count: int) -> int:
     return count
 
 
-def _draw(setup: Setup, radius_km: float, count: int, rng: np.random.Generator) -> Floats:
+def draw_users(setup: Setup, radius_km: float, count: int, rng: np.random.Generator) -> Floats:
     """Rows: rate, deadline, and km east and north. Tiers get their exact shares, with the remainders drawn."""
     edges = np.cumsum(list(setup.mix.values())) / sum(setup.mix.values())
     tier = np.searchsorted(edges[:-1], (np.arange(count) + rng.random()) / max(count, 1), side="right")
@@ -52,7 +52,7 @@ def _draw(setup: Setup, radius_km: float, count: int, rng: np.random.Generator) 
 def snapshot(setup: Setup, sky: Pass, count: int, seed: int, slot: int | None = None) -> Users:
     """A fresh crowd in one slot, by default the middle of the pass."""
     rng = np.random.default_rng([seed, _within_limit(count)])
-    rate, deadline, east, north = _draw(setup, sky.settings.radius_km, count, rng)
+    rate, deadline, east, north = draw_users(setup, sky.settings.radius_km, count, rng)
     range_km, snr_db = sky.users(len(sky) // 2 if slot is None else slot, east, north)
     return Users(range(count), rate, deadline, snr_db, range_km)
 
@@ -95,7 +95,7 @@ class Traffic:
 
     def _add(self, arrive: Indices, leave: int) -> None:
         count, first = len(arrive), len(self._ids)
-        self._traits = np.hstack([self._traits, _draw(self._setup, self._sky.settings.radius_km, count, self._rng)])
+        self._traits = np.hstack([self._traits, draw_users(self._setup, self._sky.settings.radius_km, count, self._rng)])
         self._arrive = np.concatenate([self._arrive, arrive])
         self._leave = np.concatenate([self._leave, np.full(count, leave, np.intp)])
         self._ids = np.concatenate([self._ids, np.array([f"u{first + n}" for n in range(count)], object)])

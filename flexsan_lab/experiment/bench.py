@@ -3,7 +3,8 @@
 import contextlib
 import math
 import secrets
-from collections.abc import Callable, Sequence
+import statistics
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,9 @@ from flexsan_lab.probes.link_check import check_feeder, check_service
 from flexsan_lab.profile.links import Links
 from flexsan_lab.runs.folder import Row
 
+# Called just before the window. It may give single UEs their own links, and returns each UE's own rate by name.
+SetUsers = Callable[[Sequence[Cell]], Mapping[str, float]]
+
 
 def links_for(links: Links, points: Sequence[Point], source: str = "the experiment") -> Links:
     """The profile's links with the points' delays. Raises InputError if a link's jitter exceeds such a delay."""
@@ -30,11 +34,11 @@ def links_for(links: Links, points: Sequence[Point], source: str = "the experime
     return links
 
 
-def _rounded(value: Any) -> Any:
+def rounded(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: _rounded(part) for name, part in value.items()}
+        return {name: rounded(part) for name, part in value.items()}
     if isinstance(value, list):
-        return [_rounded(part) for part in value]
+        return [rounded(part) for part in value]
     return round(value, 4) if isinstance(value, float) else value
 
 
@@ -77,30 +81,31 @@ class Bench:
 
     def _arrange(self, experiment: Experiment, points: Sequence[Point]) -> list[Cell]:
         """The points' cells, with their links set. Their UEs may still be too few."""
-        lab, first, splits = self.lab, points[0], [point.split for point in points]
+        lab, repeat, sizes = self.lab, points[0].repeat, {point.split: point.ues for point in points}
         for split, cell in list(self._cells.items()):
-            unwanted = experiment.kind == "attach" or (split not in splits and not experiment.side_by_side)
-            if unwanted or first.repeat != self._repeat or len(lab.ues_of(cell)) > first.ues:
+            unwanted = experiment.kind == "attach" or (split not in sizes and not experiment.side_by_side)
+            if unwanted or repeat != self._repeat or len(lab.ues_of(cell)) > sizes.get(split, points[0].ues):
                 lab.remove_cell(self._cells.pop(split))
-        self._repeat = first.repeat
+        self._repeat = repeat
         lab.links.settings = links_for(lab.profile.links, points)
         lab.links.push()
-        for split in splits:
+        for split in sizes:
             if split not in self._cells:
                 self._cells[split] = lab.add_cell(split)
-        return [self._cells[split] for split in splits]
+        return [self._cells[split] for split in sizes]
 
-    def _grow(self, cells: Sequence[Cell], ues: int) -> None:
-        lab = self.lab
-        if not lab.nodes.simulated_radio:
-            for cell in cells:
-                lab.add_ues(cell, ues)
-            return
-        sizes = range(min(len(lab.ues_of(cell)) for cell in cells) + 1, ues + 1)
-        for size in sizes:
-            self._tempo.hurry(lab, workload(list(self._cells), size, 0))
-            for cell in cells:
-                lab.add_ues(cell, size)
+    def _grow(self, sizes: Mapping[Cell, int]) -> bool:
+        """Returns whether a UE joined. Cells side by side grow in step."""
+        lab, before = self.lab, len(self.lab.ues)
+        if lab.nodes.simulated_radio:
+            for size in range(min(len(lab.ues_of(cell)) for cell in sizes) + 1, max(sizes.values()) + 1):
+                self._tempo.hurry(lab, workload(list(self._cells), size, 0))
+                for cell, wanted in sizes.items():
+                    lab.add_ues(cell, min(size, wanted))
+        else:
+            for cell, wanted in sizes.items():
+                lab.add_ues(cell, wanted)
+        return len(lab.ues) > before
 
     def _links_ok(self, cell: Cell) -> bool:
         """Each setting is measured back before its first point, and again at each halving of the time scale."""
@@ -117,12 +122,12 @@ class Bench:
         return self._checked[key]
 
     def _measure_load(
-        self, experiment: Experiment, cells: Sequence[Cell], point: Point, keep: Keep
+        self, experiment: Experiment, cells: Sequence[Cell], points: Sequence[Point], keep: Keep, set_users: SetUsers | None
     ) -> tuple[list[Measured], list[bool]]:
-        lab, directions = self.lab, experiment.directions(point)
-        work = workload(list(self._cells), point.ues, point.rate_mbps * len(directions))
-        joined = any(len(lab.ues_of(cell)) < point.ues for cell in cells)
-        self._grow(cells, point.ues)
+        lab, point, directions = self.lab, points[0], experiment.directions(points[0])
+        ues = math.ceil(statistics.fmean(each_point.ues for each_point in points))
+        work = workload(list(self._cells), ues, point.rate_mbps * len(directions))
+        joined = self._grow({cell: each_point.ues for cell, each_point in zip(cells, points, strict=True)})
         self._tempo.look_first(lab, list(self._cells.values()))
         if directions != self._directions:
             self._directions = directions
@@ -136,14 +141,14 @@ class Bench:
         adapt(lab, cells[0], experiment, point.rate_mbps, keep, point)
         self._tempo.hold(lab, work)
         links_ok = [self._links_ok(cell) for cell in cells]
-        measured, usage = measure_window(lab, cells, experiment, point, keep)
+        measured, usage = measure_window(lab, cells, experiment, point, keep, set_users(cells) if set_users else None)
         if len(cells) == len(self._cells):
             self._tempo.finder.observe(lab, work, usage, min(columns["sim_speed"] or 1 for columns, _ in measured))
         return measured, links_ok
 
     def _measure_attach(self, cell: Cell, point: Point) -> tuple[list[Measured], list[bool]]:
         lab = self.lab
-        self._grow([cell], point.ues - 1)
+        self._grow({cell: point.ues - 1})
         self._tempo.hold(lab, workload([cell.split], point.ues, 0))
         links_ok = self._links_ok(cell)
         measured = measure_attach(lab, cell, point)
@@ -153,13 +158,13 @@ class Bench:
     def measure(self, experiment: Experiment, point: Point, keep: Keep) -> Row:
         return self.measure_together(experiment, [point], keep)[0]
 
-    def measure_together(self, experiment: Experiment, points: Sequence[Point], keep: Keep) -> list[Row]:
+    def measure_together(self, experiment: Experiment, points: Sequence[Point], keep: Keep, set_users: SetUsers | None = None) -> list[Row]:
         """One window of `Experiment.windows`: a row for each of its points."""
         cells, lab = self._arrange(experiment, points), self.lab
-        if experiment.kind == "load":
-            measured, links_ok = self._measure_load(experiment, cells, points[0], keep)
-        else:
+        if experiment.kind == "attach":
             measured, links_ok = self._measure_attach(cells[0], points[0])
+        else:
+            measured, links_ok = self._measure_load(experiment, cells, points, keep, set_users)
         crowded = any(host.call("other_labs") for host in lab.site.hosts.values())
         lab.watch.check(fresh=True)
         shared = {"window": f"window-{secrets.token_hex(4)}"} if len(cells) > 1 else {}
@@ -178,5 +183,5 @@ class Bench:
                 "time_scale": lab.time.scale,
                 "cell": cell.id,
             }
-            rows.append(_rounded(columns | row | shared))
+            rows.append(rounded(columns | row | shared))
         return rows

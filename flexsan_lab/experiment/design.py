@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from flexsan_lab.profile.links import MAX_DELAY_MS
-from flexsan_lab.settings import Settings, read_yaml, validate
+from flexsan_lab.settings import FileName, Settings, read_yaml, validate
 from flexsan_lab.shipped import locate
 
 _MOST_POINTS = 100_000
@@ -22,6 +22,8 @@ Delays = Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_DELAY_MS)], ...], _
 Direction = Literal["downlink", "uplink", "both"]
 # Release 0.1.0 read the kernel's counters through psutil, and called them by that name.
 CpuTool = Annotated[Literal["kernel", "pidstat"], BeforeValidator(lambda name: "kernel" if name == "psutil" else name)]
+Policy = Literal["tago", "fast", "greedy", "gnb", "gnb-opt", "du", "du-opt"]
+_ONLY_SPLIT = {"gnb": 0, "gnb-opt": 0, "du": 2, "du-opt": 2}
 _AXES = ("splits", "ues", "rates_mbps", "f1_rtt_ms", "feeder_rtt_ms")
 
 
@@ -36,12 +38,14 @@ class Point:
     f1_rtt_ms: float | None
     feeder_rtt_ms: float | None
     direction: str | None = None
+    policy: str | None = None  # in an orchestration, where `ues` counts the users who ask for service
 
     @property
     def key(self) -> str:
         delays = (("f1", self.f1_rtt_ms), ("feeder", self.feeder_rtt_ms))
         given = "".join(f"_{name}-{value:.10g}" for name, value in delays if value is not None)
         given += f"_{self.direction}" if self.direction else ""
+        given += f"_{self.policy}" if self.policy else ""
         return f"split-{self.split}_ues-{self.ues:03}_rate-{self.rate_mbps:.10g}{given}_repeat-{self.repeat}"
 
 
@@ -65,7 +69,7 @@ class Timing(Settings):
 class Experiment(Settings):
     name: str = Field(pattern=r"^[^/\x00]{1,80}$", coerce_numbers_to_str=True)
     description: str = ""
-    kind: Literal["load", "attach"] = "load"
+    kind: Literal["load", "attach", "orchestration"] = "load"
     splits: Splits = (0, 2)
     ues: Counts = (1,)
     rates_mbps: Rates = (0,)
@@ -84,6 +88,12 @@ class Experiment(Settings):
     side_by_side: bool = False  # both splits run at once, and share each window
     one_time_scale: bool = False  # `auto` takes the scale of the heaviest point for all
     seed: int = 1
+    # For an orchestration: the solvers to compare, the calibrated model, and the payload's CPU budget. Without
+    # `budget_pct`, the budget is a gNB cell and `budget_share` of what all the users would cost on it.
+    policies: tuple[Policy, ...] = Field(("tago", "fast", "gnb", "gnb-opt", "du", "du-opt"), min_length=1)
+    model: FileName | None = None
+    budget_share: float = Field(0.75, gt=0, le=100)
+    budget_pct: float | None = Field(None, gt=0, le=1e9)
 
     @model_validator(mode="after")
     def _measurable(self) -> "Experiment":
@@ -91,7 +101,13 @@ class Experiment(Settings):
             raise ValueError(f"this makes more than {_MOST_POINTS} points; shorten the lists or the repeats")
         if any(0 < rate < 0.05 for axes in self._grids() for rate in axes[2]):
             raise ValueError("rates_mbps below 0.05 send too few packets to measure; use 0 for idle UEs")
-        if self.kind == "attach" and (self.until_full or self.side_by_side):
+        if self.kind == "orchestration" and (self.also or any(self.rates_mbps) or set(self.splits) != {0, 2}):
+            raise ValueError("an orchestration draws its users' rates and plans their splits; remove rates_mbps, splits and also")
+        if self.kind == "orchestration" and max(len(self.f1_rtt_ms or ()), len(self.feeder_rtt_ms or ())) > 1:
+            raise ValueError("an orchestration takes one f1_rtt_ms and one feeder_rtt_ms at most")
+        if self.kind != "orchestration" and (self.model or self.budget_pct):
+            raise ValueError("model and budget_pct need kind: orchestration; remove them")
+        if self.kind != "load" and (self.until_full or self.side_by_side):
             raise ValueError("until_full and side_by_side need kind: load; remove them")
         if self.until_full and self.side_by_side:
             raise ValueError("two cells side by side do not fill at the same rate; remove until_full or side_by_side")
@@ -125,6 +141,8 @@ class Experiment(Settings):
 
     def windows(self) -> list[tuple[Point, ...]]:
         """The points in their order, grouped into those that are measured at the same time."""
+        if self.kind == "orchestration":
+            return self._policy_windows()
         conditions = dict.fromkeys(
             (split, ues, rate, f1 if split == 2 else None, feeder, direction)
             for axes in self._grids()
@@ -143,6 +161,17 @@ class Experiment(Settings):
                 windows += _paired(points, rank)
             else:
                 windows += [(point,) for point in sorted(points, key=lambda point: rank[point.split])]
+        return windows
+
+    def _policy_windows(self) -> list[tuple[Point, ...]]:
+        """A point for each split that a policy may use. Policies of the same splits are neighbours, to share cells."""
+        (f1,), (feeder,) = self.f1_rtt_ms or (None,), self.feeder_rtt_ms or (None,)
+        windows = []
+        for repeat, ues in itertools.product(range(1, self.repeats + 1), dict.fromkeys(self.ues)):
+            order = random.Random(f"{self.seed}/{repeat}").sample([0, 2, None], 3)
+            for policy in sorted(dict.fromkeys(self.policies), key=lambda name: order.index(_ONLY_SPLIT.get(name))):
+                splits = (_ONLY_SPLIT[policy],) if policy in _ONLY_SPLIT else (0, 2)
+                windows.append(tuple(Point(repeat, s, ues, 0, f1 if s else None, feeder, None, policy) for s in splits))
         return windows
 
     def directions(self, point: Point | None = None) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """How long a run will take on the wall clock."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 
@@ -12,9 +13,13 @@ from flexsan_lab.nodes.base import Workload
 from flexsan_lab.nodes.oai import Oai
 from flexsan_lab.nodes.standins import StandIns
 
+_USUAL_USER_MBPS = 1.25
+
 
 def window_workload(experiment: Experiment, window: Sequence[Point]) -> Workload:
     first = window[0]
+    if first.policy:  # the users are shared among its cells
+        return workload([point.split for point in window], math.ceil(first.ues / len(window)), _USUAL_USER_MBPS)
     return workload([point.split for point in window], first.ues, first.rate_mbps * len(experiment.directions(first)))
 
 

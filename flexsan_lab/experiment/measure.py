@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flexsan_lab.experiment.adaptation import adapt
@@ -32,14 +32,14 @@ def declared_columns() -> list[Column]:
 
 
 def measure_window(
-    lab: Lab, cells: Sequence[Cell], experiment: Experiment, point: Point, keep: Keep
+    lab: Lab, cells: Sequence[Cell], experiment: Experiment, point: Point, keep: Keep, own_rates_mbps: Mapping[str, float] | None = None
 ) -> tuple[list[Measured], Usage]:
     """Every probe over the same window: the figures of each cell, and the CPU of the whole lab."""
     for cell in cells:
         lab.watch.await_tick(cell.clock)
     window = Window(
         lab, cells, keep, experiment.warmup_s, experiment.duration_s, point.rate_mbps, experiment.protocol,
-        experiment.directions(point), experiment.ping_interval_s, experiment.cpu_tool,
+        experiment.directions(point), experiment.ping_interval_s, experiment.cpu_tool, own_rates_mbps or {},
     )  # fmt: skip
     probes = [kind(window) for kind in PROBES]
     with contextlib.ExitStack() as stack:

@@ -58,11 +58,15 @@ def request_run(
         links.settings = links_for(settings.links, [point], f"{experiment} with the profile {source}")
         if scale != "auto":
             require_links_can_follow(scale, links.longest_rtt_ms())
+    if design.kind == "orchestration":
+        from flexsan_lab.experiment.orchestration import Orchestration
+
+        Orchestration(design, settings)  # refuses a model or a budget that cannot plan
     source = str(Path(source).resolve()) if Path(source).is_file() else source
     return RunRequest(design, overrides, settings, source, backend, scale, out, resume, earlier)
 
 
-def carry_out(request: RunRequest, lab_name: str, say: Callable[[str], None]) -> Runner:
+def carry_out(request: RunRequest, lab_name: str, say: Callable[[str], None], how_to_resume: str = "") -> Runner:
     """Measure, and write the report. If this raises, every finished point is on disk and reported."""
     require_root()
     remember(request.profile)
@@ -80,7 +84,7 @@ def carry_out(request: RunRequest, lab_name: str, say: Callable[[str], None]) ->
                 kept = (
                     f"{measured} measured point{'' if measured == 1 else 's'}" if measured else "no measured point yet"
                 )
-                say(f"{out} holds {kept}. Continue with --resume --out {out}")
+                say(f"{out} holds {kept}. Continue with {how_to_resume or f'--resume --out {out}'}")
                 with contextlib.suppress(OSError):
                     _report(out)
             raise

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from flexsan_lab.errors import InputError, LabError
 from flexsan_lab.experiment.bench import Bench, links_for
@@ -22,6 +22,9 @@ from flexsan_lab.labtime import TimeScale
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.folder import Row, RunFolder
 
+if TYPE_CHECKING:
+    from flexsan_lab.experiment.orchestration import Orchestration
+
 __all__ = ["Runner", "newest_run", "rough_seconds"]
 
 T = TypeVar("T")
@@ -34,6 +37,8 @@ _WINDOWS_IN_ESTIMATE = 2000  # the time for any later ones is extrapolated
 
 def _summarise(row: Row) -> str:
     parts = [f"split {row['split']}, {row['ues']} UE"]
+    if "admitted" in row:
+        parts = [f"{row['policy']}, split {row['split']}: {row['admitted']} of {row['ues']} users admitted, {row['served']} served"]
     for column, form in (
         ("rate_mbps", "{:g} Mbit/s"), ("f1_rtt_ms", "F1 {:g} ms:"), ("attach_s", "attach {:.2f} s"),
         ("rtt_ms", "RTT {:.1f} ms"), ("goodput_mbps", "goodput {:.2f}"), ("onboard_cpu_pct", "CPU {:.1f}%"),
@@ -74,8 +79,16 @@ class Runner:
             "faults": [],
         }
         self.meta["profile"] = profile.model_dump(mode="json")
-        if experiment.kind == "load":
-            self.meta["columns"] = [asdict(column) for column in declared_columns()]
+        columns = [] if experiment.kind == "attach" else declared_columns()
+        self._orchestration = None
+        if experiment.kind == "orchestration":
+            from flexsan_lab.experiment import orchestration  # the planner and its libraries are slow to load
+
+            self._orchestration = orchestration.Orchestration(experiment, profile)
+            columns += orchestration.COLUMNS
+            if self.meta.setdefault("planning", now := self._orchestration.describe()) != now:
+                raise InputError("--resume: the run was planned with another model. Keep it the same, or use a new --out.")
+        self.meta["columns"] = [asdict(column) for column in columns]
         if earlier:
             earlier.setdefault("resumed", []).append(timestamp())
 
@@ -113,7 +126,20 @@ class Runner:
             loads = (window_workload(self._experiment, window) for window in self._experiment.windows())
             self._tempo.heaviest = max(loads, key=lab.nodes.usual_cores)
             self._tempo.kept_scale = measured[0].get("time_scale", 1.0) if measured else None
+        if self._orchestration:
+            self._prepare_orchestration(lab, self._orchestration)
         self._note(planned_points=len(self.rows.keys() | {p.key for window in self._waiting() for p in window}))
+
+    def _prepare_orchestration(self, lab: Lab, orchestration: "Orchestration") -> None:
+        """CPU depends on the time scale, so `auto` takes the model's if that should hold."""
+        model, tempo = orchestration.model, self._tempo
+        heaviest = tempo.heaviest or window_workload(self._experiment, self._experiment.windows()[0])
+        if model.nodes != lab.nodes.kind:
+            self._say(caveat := f"The model was measured on {model.nodes} nodes, so it does not describe this lab.")
+            self.meta["provenance"]["caveats"] = list(dict.fromkeys([*self.meta["provenance"]["caveats"], caveat]))
+        elif tempo.heaviest and not tempo.kept_scale and (model.time_scale or 1) < tempo.scale_for(lab, heaviest):
+            tempo.kept_scale = model.time_scale
+        orchestration.require_room(lab, tempo.scale_for(lab, heaviest))
 
     def _note_resumption(self, provenance: dict[str, Any]) -> None:
         """The run's provenance is that of its first points, so a caveat must name what later ones do not share."""
@@ -158,7 +184,14 @@ class Runner:
     def _attempt(self, window: Window, number: int) -> list[Row]:
         raw = self._folder.path / "raw" / window[0].key / f"attempt-{number}"
         make_folder(raw)
-        rows = self._bench.measure_together(self._experiment, window, lambda name, text: write_atomic(raw / name, text))
+
+        def keep(name: str, text: str) -> None:
+            write_atomic(raw / name, text)
+
+        if self._orchestration:
+            rows = self._orchestration.measure(self._bench, self._experiment, window, keep)
+        else:
+            rows = self._bench.measure_together(self._experiment, window, keep)
         shared = {"raw": window[0].key} if len(window) > 1 else {}
         return [{**row, **shared, "status": "ok", "attempts": number, "measured_at": timestamp()} for row in rows]
 
@@ -186,7 +219,9 @@ class Runner:
         links = LinkControl(self._profile, "", live=False)
         links.settings = links_for(self._profile.links, [point])
         row: Row = {"repeat": point.repeat, "split": point.split, "ues": point.ues}
-        if self._experiment.kind == "load":
+        if point.policy:
+            row |= {"policy": point.policy, "protocol": self._experiment.protocol, "direction": self._experiment.direction}
+        elif self._experiment.kind == "load":
             direction = point.direction or self._experiment.direction
             row |= {"rate_mbps": point.rate_mbps, "protocol": self._experiment.protocol, "direction": direction}
         row |= {"f1_rtt_ms": round(links.f1_rtt_ms(point.split), 4), "feeder_rtt_ms": round(links.feeder_rtt_ms(), 4)}

@@ -54,7 +54,7 @@ class ScaleFinder:
             cores = facts["cores"]
             room = max(min(BUSIEST_HOST * cores, BUSIEST_HOST * facts["machine_cores"] - others), _LEAST_ROOM * cores)
             what = f"in real time the nodes would need {{:.1f}} cores of host {host}, which has {cores}"
-            if room < 0.6 * cores:
+            if room < 0.55 * cores:
                 what += " and is busy with other programs"
             limits.append(_Limit(room * speed / max(ours, 1e-6), ours / speed, what))
         for node, threads in usage.threads.items():
@@ -81,11 +81,11 @@ class ScaleFinder:
         """Leave more CPU spare from now on."""
         self._caution = max(self._caution * _CAUTION, _MOST_CAUTION)
 
-    def choose(self, lab: Lab, work: Workload) -> tuple[float, str]:
-        """The scale, and why it is not faster."""
+    def choose(self, lab: Lab, work: Workload, share: float = 1.0) -> tuple[float, str]:
+        """That share of the fastest scale that should hold, and why it is not faster."""
         limit = self._limit(lab, work)
         slowest = slowest_scale(lab.links.longest_rtt_ms())
-        return max(rounded_down(limit.fastest * self._caution), slowest), limit.what.format(limit.cores_needed)
+        return max(rounded_down(limit.fastest * self._caution * share), slowest), limit.what.format(limit.cores_needed)
 
     def _limit(self, lab: Lab, work: Workload) -> _Limit:
         usual = lab.nodes.usual_cores

@@ -10,6 +10,7 @@ from flexsan_lab.nodes.base import Workload
 
 _HURRY = 2  # times the scale that would hold: the cell runs flat out, and its deadlines still fit
 _BELOW_SPEED_REACHED = 0.85
+_FOR_ONE_SCALE = 0.9  # it is judged from the lightest point, and cannot be corrected later
 _WORTH_SAYING = 0.15  # a change of the scale by this share
 
 
@@ -33,7 +34,9 @@ class Tempo:
     def scale_for(self, lab: Lab, work: Workload) -> float:
         if not self.is_automatic(lab):
             return 1.0 if lab.time_scale_setting == "auto" else lab.time_scale_setting
-        return self.kept_scale or self.finder.choose(lab, self.heaviest or work)[0]
+        if self.heaviest:
+            return self.kept_scale or self.finder.choose(lab, self.heaviest, _FOR_ONE_SCALE)[0]
+        return self.finder.choose(lab, work)[0]
 
     def look_first(self, lab: Lab, cells: Sequence[Cell]) -> None:
         """Measure the idle lab, unless some workload has been measured."""

@@ -43,9 +43,9 @@ class Oai:
     @staticmethod
     def usual_cores(work: Workload) -> float:
         """Every UE decodes the whole cell's signal, so each costs more as the cell grows."""
-        return len(work.splits) * (
-            0.2 + work.ues * (0.38 + 0.01 * work.ues + 0.06 * min(work.mbps, 40 / max(work.ues, 1)))
-        )
+        mbps = min(work.mbps, 40 / max(work.ues, 1))  # a full cell carries no more
+        per_ue = 0.34 + 0.025 * work.ues + (0.08 + 0.05 * mbps if mbps else 0)
+        return len(work.splits) * (0.2 + work.ues * per_ue)
 
     def _program(self, name: str, family: str, config: str, options: Sequence[str]) -> Program:
         oai, file = self._profile.oai, f"{family}.yaml"

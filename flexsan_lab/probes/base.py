@@ -25,6 +25,7 @@ class Window:
     directions: Sequence[str]
     ping_interval_s: float
     cpu_tool: str
+    own_rates_mbps: Mapping[str, float] = field(default_factory=dict)  # by UE, in place of `rate_mbps`
 
     @property
     def ues(self) -> list[Ue]:

@@ -37,7 +37,7 @@ class GoodputProbe(Probe):
         if not window.rate_mbps:
             return
         self._streams = [
-            Stream(ue.box, ue.address, direction, window.rate_mbps, window.protocol)
+            Stream(ue.box, ue.address, direction, window.own_rates_mbps.get(ue.box.name, window.rate_mbps), window.protocol)
             for ue in window.ues
             for direction in window.directions
         ]
@@ -84,12 +84,13 @@ class GoodputProbe(Probe):
         mine = [index for index, stream in enumerate(self._streams) if stream.client in boxes]
         by_ue = {box.name: self._goodputs([i for i in mine if self._streams[i].client is box]) for box in boxes}
         # A window holds a whole number of packets, so a UE may be one short without being starved.
-        least_mbps = SATURATED_BELOW * window.rate_mbps - PAYLOAD_BYTES * 8e-6 / window.duration_s
-        starved = {self._streams[index].client.name for index in mine if self._rates[index] < least_mbps}
+        packet_mbps = PAYLOAD_BYTES * 8e-6 / window.duration_s
+        enough_mbps = {index: SATURATED_BELOW * self._streams[index].rate_mbps for index in mine}
+        starved = {self._streams[i].client.name for i in mine if self._rates[i] + packet_mbps < enough_mbps[i]}
         for name, row in by_ue.items():
             row["starved"] = int(name in starved)
         reading = Reading(self._goodputs(mine), by_ue)
-        if reading.columns["goodput_mbps"] < SATURATED_BELOW * window.rate_mbps:
+        if reading.columns["goodput_mbps"] < statistics.fmean(enough_mbps.values()):
             reading.flags.append("saturated")
         if starved:
             reading.flags.append("starved")

@@ -17,6 +17,7 @@ FACTOR_TITLES = {
     "feeder_rtt_ms": "Feeder RTT ms",
     "protocol": "Protocol",
     "direction": "Direction",
+    "policy": "Policy",
 }
 MEASURE_TITLES = {
     "rtt_ms": ("RTT ms", 1),
@@ -79,7 +80,7 @@ def _heading(column: Column) -> str:
 
 
 def _factors_shown(rows: pd.DataFrame) -> list[str]:
-    return [name for name in FACTOR_TITLES if name in ("ues", "rate_mbps") or rows[name].nunique() > 1]
+    return [name for name in FACTOR_TITLES if name in rows and rows[name].nunique() > (0 if name in ("ues", "rate_mbps") else 1)]
 
 
 def measures_section(points: pd.DataFrame, declared: Sequence[Column]) -> Section:

@@ -26,7 +26,7 @@ UE_ROWS = "ue_rows"  # in a point's file: its rows of ues.csv
 # The columns of its point that a row of ues.csv repeats.
 _UE_POINT_COLUMNS = (
     "split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction", "repeat", "nodes",
-    "time_scale", "cell", "flags",
+    "time_scale", "cell", "flags", "policy",
 )  # fmt: skip
 
 
@@ -85,7 +85,7 @@ class RunFolder:
 def ue_rows(points: Iterable[Row]) -> list[Row]:
     """A row for each UE of each point, with the point's factors."""
     return [
-        {name: point.get(name) for name in _UE_POINT_COLUMNS} | row
+        {name: point[name] for name in _UE_POINT_COLUMNS if name in point} | row
         for point in points
         for row in point.get(UE_ROWS, ())
     ]

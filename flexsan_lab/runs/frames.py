@@ -15,7 +15,7 @@ from flexsan_lab.runs.columns import Column
 from flexsan_lab.runs.folder import SATURATED_BELOW, SPEED_TOLERANCE, STAND_IN_NOTICE, UE_ROWS, Row, RunFolder, ue_rows
 
 # What an experiment sets. Rows that agree on all of these are repeats of one point.
-FACTORS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction")
+FACTORS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction", "policy")
 MEASURES = (
     "rtt_ms", "goodput_mbps", "onboard_cpu_pct", "sim_speed", "rtt_mean_ms", "rtt_p95_ms", "rtt_min_ms",
     "ping_loss_pct", "ground_cpu_pct", "core_cpu_pct", "ue_cpu_pct", "host_cpu_pct", "attach_s",
@@ -24,7 +24,7 @@ MEASURES = (
 )  # fmt: skip
 
 _NUMBERS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "time_scale", *MEASURES)
-_TEXTS = ("nodes", "status", "flags", "protocol", "direction", "cell", "window")
+_TEXTS = ("nodes", "status", "flags", "protocol", "direction", "cell", "window", "policy")
 _LARGEST = 1e12
 Blame = Callable[[int, str, str], InputError]
 

@@ -1,0 +1,117 @@
+"""The report of an orchestration: what each policy promised, and what its users got."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from scipy.special import stdtrit
+
+from flexsan_lab.report.page import STYLE, Section, number, records, save_figure, write_frame
+from flexsan_lab.runs.frames import Run
+
+POLICY_NAMES = {
+    "tago": "FlexSAN (TAGO)",
+    "fast": "FlexSAN, optimised",
+    "greedy": "Cheaper split, in order of arrival",
+    "gnb": "gNB alone",
+    "gnb-opt": "gNB alone, optimised",
+    "du": "DU alone",
+    "du-opt": "DU alone, optimised",
+}
+_STATIC = ("gnb", "gnb-opt", "du", "du-opt")
+_MEASURES = {
+    "admitted": "Admitted: the model's promise",
+    "served": "Really served",
+    "payload_cpu_pct": "Payload CPU %",
+    "predicted_payload_cpu_pct": "By the model %",
+    "budget_pct": "Budget %",
+    "over_budget_pct": "CPU less budget %",
+}
+_MEASURED, _PREDICTED = "#0b62a4", "#cfd4da"
+
+
+def policy_rows(run: Run) -> pd.DataFrame:
+    """A row for each policy and repeat, summed over its cells. A split that runs no cell costs no CPU."""
+    rows = run.rows[run.rows["status"] == "ok"].reindex(columns=[*dict.fromkeys([*run.rows.columns, *_MEASURES, "repeat"])])
+    rows["payload_cpu_pct"] /= rows["sim_speed"]
+    rows.loc[rows["admitted"] == 0, ["payload_cpu_pct", "predicted_payload_cpu_pct"]] = 0.0
+    groups = rows.groupby(["ues", "policy", "repeat"])
+    sums = ["admitted", "served", "payload_cpu_pct", "predicted_payload_cpu_pct"]
+    totals = groups[sums].agg(lambda parts: parts.sum(skipna=False)).join(groups[["budget_pct", "time_scale", "nodes"]].first())
+    totals["flags"] = groups["flags"].agg(lambda cells: ";".join(sorted(set(";".join(cells).split(";")) - {""})))
+    return totals.assign(over_budget_pct=totals["payload_cpu_pct"] - totals["budget_pct"]).reset_index()
+
+
+def _half_width(values: pd.Series) -> float:
+    return float(values.sem() * stdtrit(values.count() - 1, 0.975)) if values.count() > 1 else np.nan  # type: ignore[operator]
+
+
+def _with_interval(values: pd.Series) -> str | None:
+    mean, half = number(values.mean()), number(_half_width(values))
+    return f"{mean} ± {half}" if half else mean
+
+
+def _by_policy(totals: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {policy: mine for policy in POLICY_NAMES if len(mine := totals[totals["policy"] == policy])}
+
+
+def _gains(totals: pd.DataFrame) -> list[str]:
+    """Paired by repeat, as every policy of a repeat had the same users."""
+    served = totals.pivot_table(index="repeat", columns="policy", values="served")
+    if not (static := [policy for policy in _STATIC if policy in served]):
+        return []
+    best = str(served[static].mean().idxmax())
+    return [
+        f"{POLICY_NAMES[policy]} served {_with_interval(served[policy] - served[best])} more users than the best static "
+        f"payload ({POLICY_NAMES[best]}). A figure below zero means fewer."
+        for policy in ("tago", "fast")
+        if policy in served
+    ]
+
+
+@rc_context(STYLE)
+def _figure(totals: pd.DataFrame, users: int) -> Figure:
+    policies = _by_policy(totals)
+    figure = Figure(figsize=(10, 1.6 + 0.45 * len(policies)), layout="constrained")
+    counts, cpu = figure.subplots(1, 2, sharey=True)
+    for axes, measured, predicted in ((counts, "served", "admitted"), (cpu, "payload_cpu_pct", "predicted_payload_cpu_pct")):
+        for place, mine in enumerate(policies.values()):
+            axes.barh(place - 0.19, mine[predicted].mean(), 0.36, color=_PREDICTED, label="by the model")
+            axes.barh(place + 0.19, mine[measured].mean(), 0.36, color=_MEASURED, label="measured")
+            axes.plot(mine[measured], [place + 0.19] * len(mine), "k.", label="each repeat")
+    cpu.axvline(totals["budget_pct"].mean(), color="#c4111b", linestyle="--", label="budget, mean")
+    counts.set_yticks(range(len(policies)), [POLICY_NAMES[policy] for policy in policies])
+    counts.set(xlabel=f"Users served, of {users}", xlim=(0, users * 1.03), ylim=(len(policies) - 0.4, -0.6))
+    cpu.set_xlabel("Payload CPU (% of a core)")
+    handles, labels = cpu.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=4, fontsize=8)
+    return figure
+
+
+def orchestration_sections(run: Run, footer: str) -> list[Section]:
+    """Also writes policies.csv and a figure for each number of users."""
+    if not (run.rows["status"] == "ok").any():
+        return []
+    totals, sections = policy_rows(run), []
+    write_frame(run.path / "policies.csv", totals, run.notice)
+    for users in sorted(set(totals["ues"])):
+        mine = totals[totals["ues"] == users]
+        rows = [
+            [POLICY_NAMES[policy], *(_with_interval(repeats[name]) for name in _MEASURES), len(repeats),
+             ", ".join(sorted({row["flags"] for row in records(repeats)} - {""})) or None]
+            for policy, repeats in _by_policy(mine).items()
+        ]  # fmt: skip
+        sections.append(
+            Section(
+                f"{users} users under each policy",
+                "Mean ± half the 95% interval over repeats, each with other users. A user is really served with 90% of "
+                f"its rate and 95% of its pings within its deadline. {run.section('planning').get('model') or ''}",
+                ["Policy", *_MEASURES.values(), "Repeats", "Flags"],
+                rows,
+                [bool(row[-1]) for row in rows],
+                _gains(mine),
+                [save_figure(_figure(mine, users), run.path / "figures", f"policies-{users}", footer, run.notice)],
+            )
+        )
+    return sections
