@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 def calibrate(
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[PATH]...", help="Run folders or CSV tables. With --measure, the one run folder to fill."),
+        typer.Argument(
+            metavar="[PATH]...", help="Run folders or CSV tables. With --measure, the one run folder to fill."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write the model here, and its report beside it.")] = None,
     gops_per_core: Annotated[float | None, typer.Option(help="GOPS of one measured core.  [default: 86.4]")] = None,
@@ -33,9 +35,13 @@ def calibrate(
     ] = False,
     force: Force = False,
     as_json: JsonFlag = False,
-    measure: Annotated[bool, typer.Option("--measure", help="Measure first, with sudo. Run it again to resume.")] = False,
+    measure: Annotated[
+        bool, typer.Option("--measure", help="Measure first, with sudo. Run it again to resume.")
+    ] = False,
     backend: BackendOption = BackendName.auto,
-    profile: Annotated[str | None, typer.Option(help="With --measure: a profile's name or file.  [default: paper]")] = None,
+    profile: Annotated[
+        str | None, typer.Option(help="With --measure: a profile's name or file.  [default: paper]")
+    ] = None,
     time_scale: Annotated[str | None, typer.Option(metavar="auto|S", help="With --measure.  [default: auto]")] = None,
     repeats: Annotated[int | None, typer.Option(help="With --measure: the number of fresh pairs of cells.")] = None,
     design: Annotated[str, typer.Option(help="With --measure: the experiment's name or file.")] = "calibration",
@@ -72,7 +78,9 @@ def _measure_and_fit(request: "RunRequest", lab_name: str, out: Path, fit: Calla
     from flexsan_lab.signals import interrupt_once
 
     if request.experiment.kind != "load":
-        raise InputError(f"--design {request.experiment.name}: its kind is {request.experiment.kind}; give a load experiment")
+        raise InputError(
+            f"--design {request.experiment.name}: its kind is {request.experiment.kind}; give a load experiment"
+        )
     interrupt_once()
     new_folders = [folder for folder in out.parents if not folder.exists()]
     if (request.earlier or {}).get("status") == "complete":

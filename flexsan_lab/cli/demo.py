@@ -46,7 +46,9 @@ def demo(
     out: Annotated[Path | None, Option(help="The run folder.  [default: runs/demo-TIME]")] = None,
     name: NameOption = "default",
     as_json: JsonFlag = False,
-    time_scale: Annotated[str | None, Option(metavar="auto|S", help=f"{TIME_SCALE_HELP}  [default: auto on OAI, else 1]")] = None,
+    time_scale: Annotated[
+        str | None, Option(metavar="auto|S", help=f"{TIME_SCALE_HELP}  [default: auto on OAI, else 1]")
+    ] = None,
     deadlines: Annotated[
         Deadlines, Option(help="Plan with the measured round trip, or with the paper's one-way model.")
     ] = Deadlines.measured,
@@ -79,6 +81,8 @@ def demo(
     _within("--duration", 1 if duration is None else duration, 1, 1e6)
     require_root()
     setup, sky, model = planning_setup(settings, model), find_pass(settings.orbit), model or settings.model.file
+    for warning in sky.warnings:
+        note(f"note: {warning}")
     out = out or default_path("demo")
     interrupt_once()
     with hold(out) as folder:
@@ -87,7 +91,18 @@ def demo(
             real = ues or (2 if lab.nodes.kind == "oai" else 6)
             calibrated = load_model(model) if model else None
             script = Script(
-                setup, calibrated, sky, scenario, solver, real, seed, start, speed, learn_f1, deadlines.value, keep_users
+                setup,
+                calibrated,
+                sky,
+                scenario,
+                solver,
+                real,
+                seed,
+                start,
+                speed,
+                learn_f1,
+                deadlines.value,
+                keep_users,
             )
             require_memory(lab, [2] * real)
             if time_scale or lab.nodes.kind == "oai":
@@ -100,7 +115,9 @@ def demo(
     gap = "" if summary["longest_gap_ms"] is None else f", longest gap {summary['longest_gap_ms']:.0f} ms"
     print(f"{len(summary['changes'])} changes of split{gap}, {summary['failed_actions']} failed actions.")
     if shares := [100 * (1 - user["late"] / user["replies"]) for user in summary["users"] if user["replies"]]:
-        print(f"{sum(share >= 95 for share in shares)} of {len(shares)} served users were on time on 95% of their pings.")
+        print(
+            f"{sum(share >= 95 for share in shares)} of {len(shares)} served users were on time on 95% of their pings."
+        )
     if summary["time_scale"] < 1:
         print(f"Figures are in lab time, at a time scale of {summary['time_scale']:g}.")
     print(f"Report: {report}. Play it again with `flexsan-lab replay {out}`.")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _PACKET_BYTES = 1278 + 2 * 94  # a datagram of the load, a ping and its reply, each inside VXLAN
 _CHANGE_TAKES_S = 15  # a user must be off the DU before the sinking satellite makes it late there
+_SOLVING_S = 0.1  # to prove that no fewer users could be dropped; a frame is due soon after
 _FIRST_CHANGE_S = 30
 
 
@@ -64,10 +65,18 @@ class Planner:
     def __init__(self, lab: Lab, script: Script) -> None:
         self._lab, self._script, self._sky = lab, script, script.sky
         self.f1_estimate = F1Estimate()
-        self.rule = RoundTripRule(_expected_radio_ms(lab, script), _PACKET_BYTES) if script.deadlines == "measured" else None
+        self.rule = (
+            RoundTripRule(_expected_radio_ms(lab, script), _PACKET_BYTES) if script.deadlines == "measured" else None
+        )
         first_deadline_ms = self._marginal_deadline_ms(self.rule) if self.rule else None
         self.people = Population(
-            script.setup, script.sky, script.scenario, script.seed, script.real, self._assumed_f1_ms(), first_deadline_ms
+            script.setup,
+            script.sky,
+            script.scenario,
+            script.seed,
+            script.real,
+            self._assumed_f1_ms(),
+            first_deadline_ms,
         )
         self._serving: dict[UserId, int] | None = {} if script.keep_users else None
 
@@ -81,7 +90,9 @@ class Planner:
     def _links_ms(self, slot: int) -> float:
         """The round trip of the feeder and the service link, at the centre of the users."""
         links, sky = self._lab.links, self._sky
-        return links.feeder_rtt_at(float(sky.gateway.delay_ms[slot])) + links.service_rtt_ms(float(sky.site.delay_ms[slot]))
+        return links.feeder_rtt_at(float(sky.gateway.delay_ms[slot])) + links.service_rtt_ms(
+            float(sky.site.delay_ms[slot])
+        )
 
     def _growth_ms(self, slot: int) -> float:
         """By how much those links lengthen in the time that a change of split can take."""
@@ -110,13 +121,21 @@ class Planner:
         view = self._translate(self.rule, users, position % len(self._sky)) if self.rule else None
         system = view.system if view else replace(setup.system, f1_delay_ms=self._assumed_f1_ms())
         users = view.users if view else users
-        plan = solve(system, users, solver, setup.tago, serving=self._serving, change_cost_gops=setup.change_cost_gops)
+        plan = solve(
+            system,
+            users,
+            solver,
+            setup.tago,
+            _SOLVING_S,
+            serving=self._serving,
+            change_cost_gops=setup.change_cost_gops,
+        )
         if self._serving is not None:
             self._serving = plan.serving
         verdicts = [
             Verdict(decision, view.expected_ms(decision), view.reason(decision))
             if view
-            else Verdict(decision, decision.delay and decision.delay.total_ms, decision.reason)
+            else Verdict(decision, decision.delay.total_ms if decision.delay else None, decision.reason)
             for decision in explain(plan, self.people.ids)
         ]
         crowding = congestion(system, users, setup.tago)

@@ -13,7 +13,16 @@ _MOST_USERS = 2000
 
 
 class Population:
-    def __init__(self, setup: Setup, sky: Pass, scenario: str, seed: int, real: int, f1_ms: float, first_deadline_ms: float | None = None) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        sky: Pass,
+        scenario: str,
+        seed: int,
+        real: int,
+        f1_ms: float,
+        first_deadline_ms: float | None = None,
+    ) -> None:
         self._setup, self._sky, self._scenario, self._seed = setup, sky, scenario, seed
         self._peak = max(0, int(demand(scenario, len(sky)).max()) - real)  # the real users count towards the peak
         self._lap, self._traffic = 0, Traffic(setup, sky, scenario, seed, self._peak)

@@ -2,24 +2,19 @@
 
 import threading
 from collections import deque
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from flexsan_lab.demo.board import Frame
 from flexsan_lab.demo.controls import SURGE_S, Control
-from flexsan_lab.demo.f1_estimate import F1Estimate
 from flexsan_lab.demo.link_clock import LinkClock
 from flexsan_lab.demo.meter import Meter
-from flexsan_lab.demo.population import Population
 from flexsan_lab.demo.planner import Planner, Script, Verdict
 from flexsan_lab.errors import InputError, LabError
-from flexsan_lab.evaluation import Setup
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler, User
-from flexsan_lab.live.scaling import LiveScale
 from flexsan_lab.live.wants import Want, describe_action, require_room
-from flexsan_lab.orbit import SLOT_S, Pass
-from flexsan_lab.planning import Decision, Plan, congestion, explain, solve
+from flexsan_lab.orbit import SLOT_S
+from flexsan_lab.planning import Decision, Plan
 from flexsan_lab.probes import cpu
 
 __all__ = ["FRAME_S", "Script", "Show"]

@@ -90,7 +90,9 @@ def showing(board: Board, control: Callable[[Control], None], address: str) -> I
             if select.select([0], [], [], 0.2)[0]:
                 if (key := os.read(0, 1).decode(errors="ignore")) == "q":
                     os.kill(os.getpid(), signal.SIGINT)
-                elif (frame := board.state()["frame"]) and (asked := control_for(key, frame["controls"], frame["elapsed_s"])):
+                elif (frame := board.state()["frame"]) and (
+                    asked := control_for(key, frame["controls"], frame["elapsed_s"])
+                ):
                     with contextlib.suppress(InputError):
                         control(asked)
 

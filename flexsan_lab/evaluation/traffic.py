@@ -95,7 +95,9 @@ class Traffic:
 
     def _add(self, arrive: Indices, leave: int) -> None:
         count, first = len(arrive), len(self._ids)
-        self._traits = np.hstack([self._traits, draw_users(self._setup, self._sky.settings.radius_km, count, self._rng)])
+        self._traits = np.hstack(
+            [self._traits, draw_users(self._setup, self._sky.settings.radius_km, count, self._rng)]
+        )
         self._arrive = np.concatenate([self._arrive, arrive])
         self._leave = np.concatenate([self._leave, np.full(count, leave, np.intp)])
         self._ids = np.concatenate([self._ids, np.array([f"u{first + n}" for n in range(count)], object)])

@@ -122,7 +122,12 @@ class Bench:
         return self._checked[key]
 
     def _measure_load(
-        self, experiment: Experiment, cells: Sequence[Cell], points: Sequence[Point], keep: Keep, set_users: SetUsers | None
+        self,
+        experiment: Experiment,
+        cells: Sequence[Cell],
+        points: Sequence[Point],
+        keep: Keep,
+        set_users: SetUsers | None,
     ) -> tuple[list[Measured], list[bool]]:
         lab, point, directions = self.lab, points[0], experiment.directions(points[0])
         ues = math.ceil(statistics.fmean(each_point.ues for each_point in points))
@@ -158,7 +163,9 @@ class Bench:
     def measure(self, experiment: Experiment, point: Point, keep: Keep) -> Row:
         return self.measure_together(experiment, [point], keep)[0]
 
-    def measure_together(self, experiment: Experiment, points: Sequence[Point], keep: Keep, set_users: SetUsers | None = None) -> list[Row]:
+    def measure_together(
+        self, experiment: Experiment, points: Sequence[Point], keep: Keep, set_users: SetUsers | None = None
+    ) -> list[Row]:
         """One window of `Experiment.windows`: a row for each of its points."""
         cells, lab = self._arrange(experiment, points), self.lab
         if experiment.kind == "attach":

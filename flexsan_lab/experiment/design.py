@@ -102,7 +102,9 @@ class Experiment(Settings):
         if any(0 < rate < 0.05 for axes in self._grids() for rate in axes[2]):
             raise ValueError("rates_mbps below 0.05 send too few packets to measure; use 0 for idle UEs")
         if self.kind == "orchestration" and (self.also or any(self.rates_mbps) or set(self.splits) != {0, 2}):
-            raise ValueError("an orchestration draws its users' rates and plans their splits; remove rates_mbps, splits and also")
+            raise ValueError(
+                "an orchestration draws its users' rates and plans their splits; remove rates_mbps, splits and also"
+            )
         if self.kind == "orchestration" and max(len(self.f1_rtt_ms or ()), len(self.feeder_rtt_ms or ())) > 1:
             raise ValueError("an orchestration takes one f1_rtt_ms and one feeder_rtt_ms at most")
         if self.kind != "orchestration" and (self.model or self.budget_pct):

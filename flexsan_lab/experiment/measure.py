@@ -32,7 +32,12 @@ def declared_columns() -> list[Column]:
 
 
 def measure_window(
-    lab: Lab, cells: Sequence[Cell], experiment: Experiment, point: Point, keep: Keep, own_rates_mbps: Mapping[str, float] | None = None
+    lab: Lab,
+    cells: Sequence[Cell],
+    experiment: Experiment,
+    point: Point,
+    keep: Keep,
+    own_rates_mbps: Mapping[str, float] | None = None,
 ) -> tuple[list[Measured], Usage]:
     """Every probe over the same window: the figures of each cell, and the CPU of the whole lab."""
     for cell in cells:

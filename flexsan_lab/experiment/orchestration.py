@@ -79,20 +79,25 @@ class Orchestration:
         orbit, rng = self._profile.orbit, np.random.default_rng([abs(self._experiment.seed), point.repeat, point.ues])
         demands, deadlines, *_ = draw_users(self._setup, 0, point.ues, rng)
         names = [f"user{number + 1}" for number in range(point.ues)]
-        return Users(names, np.maximum(demands.round(2), 0.05) / _LOAD_SHARE, deadlines, orbit.snr_db, orbit.altitude_km)
+        return Users(
+            names, np.maximum(demands.round(2), 0.05) / _LOAD_SHARE, deadlines, orbit.snr_db, orbit.altitude_km
+        )
 
     def _system(self, users: Users) -> System:
         """No more band than the lab's cell can carry, and no queue for the CPU, which a lockstep simulator lacks."""
         system, experiment = self._setup.system, self._experiment
-        costs = {cost: cost.base_gops + cost.gops_per_mhz * users.rate_mbps / users.bits_per_hz for cost in (system.gnb, system.du)}
+        costs = {
+            cost: cost.base_gops + cost.gops_per_mhz * users.rate_mbps / users.bits_per_hz
+            for cost in (system.gnb, system.du)
+        }
         budget_gops = system.gnb.cell_gops + experiment.budget_share * float(costs[system.gnb].sum())
         if experiment.budget_pct:
             budget_gops = experiment.budget_pct * self._gops_per_pct
         least_gops = min(cost.cell_gops + float(by_user.min()) for cost, by_user in costs.items())
         if budget_gops <= least_gops:
             raise InputError(
-                f"a budget of {budget_gops / self._gops_per_pct:.3g}% of a core admits no one: by the model, a cell with "
-                f"one user takes {least_gops / self._gops_per_pct:.3g}%. Raise --budget or budget_share, or add users."
+                f"a budget of {budget_gops / self._gops_per_pct:.3g}% of a core admits no one: by the model, a cell "
+                f"with one user takes {least_gops / self._gops_per_pct:.3g}%. Raise --budget or budget_share, or add users."
             )
         cell_mbps = _USABLE_OF_PEAK * self._profile.cell.carrier().slot_bytes(uplink=False) * 8e-3
         band_mhz = min(system.bandwidth_mhz, cell_mbps / float(users.bits_per_hz[0]))
@@ -105,7 +110,9 @@ class Orchestration:
         cure = "Give fewer --ues, or place roles on more hosts"
         need_gb = largest.ues * nodes.memory_gb["ue"] + sum(nodes.memory_gb[role] for role in ("gnb", "du", "cu"))
         if need_gb > (free_gb := sum(host["free_gb"] for host in facts)):
-            raise InputError(f"{largest.ues} real users need about {need_gb:.1f} GB, and {free_gb:g} GB are free. {cure}.")
+            raise InputError(
+                f"{largest.ues} real users need about {need_gb:.1f} GB, and {free_gb:g} GB are free. {cure}."
+            )
         slowest = SLOWEST_SCALE if lab.time_scale_setting == "auto" else time_scale
         need_cores = slowest * nodes.usual_cores(workload([0], largest.ues, statistics.fmean(self._setup.rates_mbps)))
         if need_cores > (cores := sum(host["cores"] for host in facts)):
@@ -116,8 +123,8 @@ class Orchestration:
         budget_pct = self._system(self._users(largest)).capacity_gops / self._gops_per_pct
         if budget_pct > (most_pct := 100 * lab.site.facts[self._profile.placement.satellite]["cores"] / time_scale):
             raise InputError(
-                f"a budget of {budget_pct:.0f}% of a core is more than the {most_pct:.0f}% that the satellite's host has "
-                f"at a time scale of {time_scale:g}. Give a smaller --budget, or a slower --time-scale."
+                f"a budget of {budget_pct:.0f}% of a core is more than the {most_pct:.0f}% that the satellite's host "
+                f"has at a time scale of {time_scale:g}. Give a smaller --budget, or a slower --time-scale."
             )
 
     def _plan(self, window: Sequence[Point]) -> tuple[list[_User], float]:
@@ -145,7 +152,9 @@ class Orchestration:
                     "reason": view.reason(decision),
                 },
             )
-            for index, decision in enumerate(explain(solve(view.system, view.users, str(point.policy), self._setup.tago)))
+            for index, decision in enumerate(
+                explain(solve(view.system, view.users, str(point.policy), self._setup.tago))
+            )
         ]
         return planned, view.system.capacity_gops / self._gops_per_pct
 
@@ -156,7 +165,11 @@ class Orchestration:
         """
         users, budget_pct = self._plan(window)
         on_split = {point.split: [user for user in users if user.decision.split == point.split] for point in window}
-        used = [replace(p, ues=len(on_split[p.split]), rate_mbps=self._setup.rates_mbps[1]) for p in window if on_split[p.split]]
+        used = [
+            replace(p, ues=len(on_split[p.split]), rate_mbps=self._setup.rates_mbps[1])
+            for p in window
+            if on_split[p.split]
+        ]
         by_ue: dict[str, _User] = {}
 
         def set_users(cells: Sequence[Cell]) -> dict[str, float]:
@@ -180,7 +193,9 @@ class Orchestration:
                 total_mbps = sum(ue_row["demand_mbps"] for ue_row in mine)
                 row["predicted_payload_cpu_pct"] = self._predicted_pct(point.split, len(mine), total_mbps)
             rows.append(row)
-        rows[0][UE_ROWS] += [{"split": None, **user.figures, "served": 0} for user in users if user.decision.split is None]
+        rows[0][UE_ROWS] += [
+            {"split": None, **user.figures, "served": 0} for user in users if user.decision.split is None
+        ]
         return rounded(rows)
 
     def _predicted_pct(self, split: int, ues: int, total_mbps: float) -> float | None:

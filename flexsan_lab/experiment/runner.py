@@ -38,7 +38,7 @@ _WINDOWS_IN_ESTIMATE = 2000  # the time for any later ones is extrapolated
 def _summarise(row: Row) -> str:
     parts = [f"split {row['split']}, {row['ues']} UE"]
     if "admitted" in row:
-        parts = [f"{row['policy']}, split {row['split']}: {row['admitted']} of {row['ues']} users admitted, {row['served']} served"]
+        parts = ["{policy}, split {split}: {admitted} of {ues} users admitted, {served} served".format(**row)]
     for column, form in (
         ("rate_mbps", "{:g} Mbit/s"), ("f1_rtt_ms", "F1 {:g} ms:"), ("attach_s", "attach {:.2f} s"),
         ("rtt_ms", "RTT {:.1f} ms"), ("goodput_mbps", "goodput {:.2f}"), ("onboard_cpu_pct", "CPU {:.1f}%"),
@@ -87,7 +87,9 @@ class Runner:
             self._orchestration = orchestration.Orchestration(experiment, profile)
             columns += orchestration.COLUMNS
             if self.meta.setdefault("planning", now := self._orchestration.describe()) != now:
-                raise InputError("--resume: the run was planned with another model. Keep it the same, or use a new --out.")
+                raise InputError(
+                    "--resume: the run was planned with another model. Keep it the same, or use a new --out."
+                )
         self.meta["columns"] = [asdict(column) for column in columns]
         if earlier:
             earlier.setdefault("resumed", []).append(timestamp())
@@ -220,7 +222,11 @@ class Runner:
         links.settings = links_for(self._profile.links, [point])
         row: Row = {"repeat": point.repeat, "split": point.split, "ues": point.ues}
         if point.policy:
-            row |= {"policy": point.policy, "protocol": self._experiment.protocol, "direction": self._experiment.direction}
+            row |= {
+                "policy": point.policy,
+                "protocol": self._experiment.protocol,
+                "direction": self._experiment.direction,
+            }
         elif self._experiment.kind == "load":
             direction = point.direction or self._experiment.direction
             row |= {"rate_mbps": point.rate_mbps, "protocol": self._experiment.protocol, "direction": direction}

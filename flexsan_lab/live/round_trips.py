@@ -120,14 +120,14 @@ class Translation:
         index = self.users.ids.index(decision.id)
         deadline = f"its {self.real_users.max_delay_ms[index]:g} ms deadline"
         least_ms = self.uncounted_ms[index] + self.users.distance_km[index] / LIGHT_KM_PER_MS
+        on_du_ms = least_ms + self.system.f1_delay_ms
         verdict, _, planners_words = decision.reason.partition(": ")
         if (expected_ms := self.expected_ms(decision)) is not None:
             timing = f"95% of its round trips should take under {expected_ms:.0f} ms, within {deadline}"
             if decision.cause == "deadline" and decision.split == 0:
-                return f"gNB: on the DU its round trip would be {least_ms + self.system.f1_delay_ms:.0f} ms or more; {timing}"
+                return f"gNB: on the DU its round trip would be {on_du_ms:.0f} ms or more; {timing}"
             return f"{verdict}: {planners_words.partition(';')[0]}; {timing}"
         if decision.cause in ("deadline", "link", "queue"):
-            on_du_ms = least_ms + self.system.f1_delay_ms
             return (
                 f"{verdict}: even with no wait to send, its round trip would be {least_ms:.0f} ms on the gNB and "
                 f"{on_du_ms:.0f} ms on the DU, against {deadline} and a margin of {SAFETY_MS} ms"

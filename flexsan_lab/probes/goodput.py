@@ -37,7 +37,9 @@ class GoodputProbe(Probe):
         if not window.rate_mbps:
             return
         self._streams = [
-            Stream(ue.box, ue.address, direction, window.own_rates_mbps.get(ue.box.name, window.rate_mbps), window.protocol)
+            Stream(
+                ue.box, ue.address, direction, window.own_rates_mbps.get(ue.box.name, window.rate_mbps), window.protocol
+            )
             for ue in window.ues
             for direction in window.directions
         ]

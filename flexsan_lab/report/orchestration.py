@@ -30,20 +30,26 @@ _MEASURES = {
 _MEASURED, _PREDICTED = "#0b62a4", "#cfd4da"
 
 
+def _sum_if_all_known(parts: pd.Series) -> float:
+    return parts.sum(skipna=False)
+
+
 def policy_rows(run: Run) -> pd.DataFrame:
     """A row for each policy and repeat, summed over its cells. A split that runs no cell costs no CPU."""
-    rows = run.rows[run.rows["status"] == "ok"].reindex(columns=[*dict.fromkeys([*run.rows.columns, *_MEASURES, "repeat"])])
+    rows = run.rows[run.rows["status"] == "ok"].reindex(
+        columns=[*dict.fromkeys([*run.rows.columns, *_MEASURES, "repeat"])]
+    )
     rows["payload_cpu_pct"] /= rows["sim_speed"]
     rows.loc[rows["admitted"] == 0, ["payload_cpu_pct", "predicted_payload_cpu_pct"]] = 0.0
     groups = rows.groupby(["ues", "policy", "repeat"])
     sums = ["admitted", "served", "payload_cpu_pct", "predicted_payload_cpu_pct"]
-    totals = groups[sums].agg(lambda parts: parts.sum(skipna=False)).join(groups[["budget_pct", "time_scale", "nodes"]].first())
+    totals = groups[sums].agg(_sum_if_all_known).join(groups[["budget_pct", "time_scale", "nodes"]].first())
     totals["flags"] = groups["flags"].agg(lambda cells: ";".join(sorted(set(";".join(cells).split(";")) - {""})))
     return totals.assign(over_budget_pct=totals["payload_cpu_pct"] - totals["budget_pct"]).reset_index()
 
 
 def _half_width(values: pd.Series) -> float:
-    return float(values.sem() * stdtrit(values.count() - 1, 0.975)) if values.count() > 1 else np.nan  # type: ignore[operator]
+    return float(values.sem() * stdtrit(values.count() - 1, 0.975)) if values.count() > 1 else np.nan
 
 
 def _with_interval(values: pd.Series) -> str | None:
@@ -62,8 +68,8 @@ def _gains(totals: pd.DataFrame) -> list[str]:
         return []
     best = str(served[static].mean().idxmax())
     return [
-        f"{POLICY_NAMES[policy]} served {_with_interval(served[policy] - served[best])} more users than the best static "
-        f"payload ({POLICY_NAMES[best]}). A figure below zero means fewer."
+        f"{POLICY_NAMES[policy]} served {_with_interval(served[policy] - served[best])} more users than the best "
+        f"static payload ({POLICY_NAMES[best]}). A figure below zero means fewer."
         for policy in ("tago", "fast")
         if policy in served
     ]
@@ -74,7 +80,10 @@ def _figure(totals: pd.DataFrame, users: int) -> Figure:
     policies = _by_policy(totals)
     figure = Figure(figsize=(10, 1.6 + 0.45 * len(policies)), layout="constrained")
     counts, cpu = figure.subplots(1, 2, sharey=True)
-    for axes, measured, predicted in ((counts, "served", "admitted"), (cpu, "payload_cpu_pct", "predicted_payload_cpu_pct")):
+    for axes, measured, predicted in (
+        (counts, "served", "admitted"),
+        (cpu, "payload_cpu_pct", "predicted_payload_cpu_pct"),
+    ):
         for place, mine in enumerate(policies.values()):
             axes.barh(place - 0.19, mine[predicted].mean(), 0.36, color=_PREDICTED, label="by the model")
             axes.barh(place + 0.19, mine[measured].mean(), 0.36, color=_MEASURED, label="measured")

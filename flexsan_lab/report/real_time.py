@@ -59,7 +59,8 @@ def _figure(points: pd.DataFrame) -> Figure:
     return figure
 
 
-def real_time_section(slowed: Run, real_time: Run, points: pd.DataFrame, footer: str) -> Section:
+def real_time_section(slowed: Run, real_time: Run, footer: str) -> Section:
+    points = matched_points(slowed, real_time)
     rows = [
         [
             SPLIT_NAMES[point["split"]], plain(point["rate_mbps"]), point["ues"], number(point["rtt_ms_real"]),

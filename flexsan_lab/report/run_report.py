@@ -9,8 +9,10 @@ from flexsan_lab.calibration.model import Estimate
 from flexsan_lab.calibration.saving import du_saving, matched_loads
 from flexsan_lab.calibration.sources import hardware_of
 from flexsan_lab.report import figures, paper, sections
+from flexsan_lab.report.cpu_parts import cpu_parts_section
+from flexsan_lab.report.orchestration import orchestration_sections
 from flexsan_lab.report.page import Section, number, records, save_figure, write_frame, write_page
-from flexsan_lab.report.real_time import matched_points, real_time_section
+from flexsan_lab.report.real_time import real_time_section
 from flexsan_lab.runs.folder import RunFolder
 from flexsan_lab.runs.frames import Run, aggregate, open_run, stage_columns
 
@@ -27,24 +29,17 @@ def write_report(run_dir: Path, real_time: Path | None = None) -> Path:
 
         return write_demo_report(run_dir)
     run = open_run(run_dir)
-    other = open_run(real_time) if real_time else None
-    beside = matched_points(run, other) if other else None
     declared = [column for column in run.columns if not column.per_ue]
     points, stages = aggregate(run.rows, [column.name for column in declared]), stage_columns(run.rows)
     write_frame(run_dir / "aggregate.csv", points, run.notice)
     footer = f"{run.name}: {origin(run)}. Bars are 95% intervals over repeats; none with one repeat."
-    images = [
-        save_figure(figure, run_dir / "figures", stem, footer, run.notice)
-        for stem, figure in figures.choose_figures(points, stages).items()
-    ]
-    loads = matched_loads(run.rows)
-    saving = du_saving(loads)
     experiment = run.section("experiment")
+    if run.kind == "orchestration":
+        results = orchestration_sections(run, f"{run.name}: {origin(run)}.")
+    else:
+        results = _sweep_sections(run, points, footer, real_time)
     parts = [
-        paper.paper_section(points, saving, len(loads)),
-        Section("Figures", "Where the simulator falls behind lab time, every delay in the radio grows.", images=images),
-        *([real_time_section(run, other, beside, footer)] if other and beside is not None else []),
-        _saving_section(run, loads, saving, footer),
+        *results,
         sections.points_section(points, stages),
         sections.measures_section(points, declared),
         sections.ues_section(run),
@@ -57,6 +52,25 @@ def write_report(run_dir: Path, real_time: Path | None = None) -> Path:
     title = str(experiment.get("name") or run.name)
     lead = f"{experiment.get('description') or ''} Measured on {origin(run)}.".strip()
     return write_page(run_dir / "report.html", title, lead, run.notice, _alerts(run), parts)
+
+
+def _sweep_sections(run: Run, points: pd.DataFrame, footer: str, real_time: Path | None) -> list[Section]:
+    folder = run.path / "figures"
+    beside = [real_time_section(run, open_run(real_time), footer)] if real_time else []
+    images = [
+        save_figure(figure, folder, stem, footer, run.notice)
+        for stem, figure in figures.choose_figures(points, stage_columns(run.rows)).items()
+    ]
+    loads = matched_loads(run.rows)
+    saving = du_saving(loads)
+    return [
+        paper.paper_section(points, saving, len(loads)),
+        Section("Figures", "Where the simulator falls behind lab time, every delay in the radio grows.", images=images),
+        *beside,
+        _saving_section(run, loads, saving, footer),
+        # A stand-in's CPU has one part.
+        *([cpu_parts_section(run.rows, folder, footer, run.notice)] if run.nodes != {"stand-in"} else []),
+    ]
 
 
 def origin(run: Run) -> str:

@@ -80,7 +80,11 @@ def _heading(column: Column) -> str:
 
 
 def _factors_shown(rows: pd.DataFrame) -> list[str]:
-    return [name for name in FACTOR_TITLES if name in rows and rows[name].nunique() > (0 if name in ("ues", "rate_mbps") else 1)]
+    return [
+        name
+        for name in FACTOR_TITLES
+        if name in rows and rows[name].nunique() > (0 if name in ("ues", "rate_mbps") else 1)
+    ]
 
 
 def measures_section(points: pd.DataFrame, declared: Sequence[Column]) -> Section:
