@@ -146,7 +146,7 @@ def assess(
 
     `scored` are the rows that count in the error; by default, all with a value above zero.
     """
-    points = rows.groupby(point, dropna=False).ngroup().to_numpy(dtype=np.int64)
+    points = rows.groupby(point, dropna=False).ngroup().to_numpy().astype(np.int64)
     held = pd.DataFrame({"observed": observed, "predicted": predict_held_out(x, observed, design, fit.inliers, points)})
     counted = held["predicted"].notna() & (observed > 0 if scored is None else scored)
     medians = held[counted].groupby(points[counted]).median()
