@@ -1,4 +1,5 @@
 description: RTT of split 2 against the injected F1 round trip, with split 0 as its baseline.
+one_time_scale: true
 splits: [0, 2]
 ues: [1]
 rates_mbps: [2]

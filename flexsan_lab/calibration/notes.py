@@ -23,6 +23,7 @@ def source_notes(runs: Sequence[Run], measured: pd.DataFrame) -> list[str]:
         for run in runs
         if len(run.rows) and run.rows["sim_speed"].isna().all() and not run.rows["flags"].str.contains("speed").any()
     ]
+    notes += [text.replace(str(run.path), run.name) for run in runs for text in run.notes]  # a model names no folder
     if "unknown" in set(measured["nodes"]):
         notes.append("Some rows do not say whether OAI or stand-in nodes made them. A `nodes` column can.")
     if unnamed := int((measured["cell"] == "").sum()):

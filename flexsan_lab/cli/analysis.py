@@ -73,6 +73,9 @@ def compare(
     from flexsan_lab.report.page import records
 
     comparison = compare_runs(paths)
+    for run in comparison.runs.values():
+        for text in run.notes:
+            note(f"note: {text}")
     if out:
         if (out / "run.json").exists():
             raise InputError(f"--out {out}: is a run folder, whose figures would be replaced. Give another folder.")

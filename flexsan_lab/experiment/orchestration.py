@@ -97,7 +97,8 @@ class Orchestration:
         if budget_gops <= least_gops:
             raise InputError(
                 f"a budget of {budget_gops / self._gops_per_pct:.3g}% of a core admits no one: by the model, a cell "
-                f"with one user takes {least_gops / self._gops_per_pct:.3g}%. Raise --budget or budget_share, or add users."
+                f"with one user takes {least_gops / self._gops_per_pct:.3g}%. "
+                "Raise --budget or budget_share, or add users."
             )
         cell_mbps = _USABLE_OF_PEAK * self._profile.cell.carrier().slot_bytes(uplink=False) * 8e-3
         band_mhz = min(system.bandwidth_mhz, cell_mbps / float(users.bits_per_hz[0]))

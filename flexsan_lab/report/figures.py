@@ -29,7 +29,13 @@ PANELS = {
     "sim_speed": "Simulator speed (1 = lab time)",
     "goodput_mbps": "Goodput (Mbit/s a UE)",
 }
-_LEVELS = {"ues": "{:g} UE", "rate_mbps": "{:g} Mbit/s", "f1_rtt_ms": "F1 {:g} ms", "feeder_rtt_ms": "feeder {:g} ms"}
+_LEVELS = {
+    "ues": "{:g} UE",
+    "rate_mbps": "{:g} Mbit/s",
+    "f1_rtt_ms": "F1 {:g} ms",
+    "feeder_rtt_ms": "feeder {:g} ms",
+    "time_scale": "time scale {:g}",
+}
 _COLOURS = {0: "#0b62a4", 2: "#d9690a"}
 _MARKERS = "osD^vP<>"
 _DASHES = ("-", "--", ":", "-.")

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from flexsan_lab.calibration.fits import LOAD
 from flexsan_lab.calibration.model import Estimate
-from flexsan_lab.calibration.saving import du_saving, matched_loads
+from flexsan_lab.calibration.saving import MATCHED, du_saving, matched_loads
 from flexsan_lab.calibration.sources import hardware_of
 from flexsan_lab.report import figures, paper, sections
 from flexsan_lab.report.cpu_parts import cpu_parts_section
@@ -118,8 +117,10 @@ def _saving_section(run: Run, loads: pd.DataFrame, overall: Estimate, footer: st
     title = "What the DU saves"
     if loads.empty:
         both = run.rows.dropna(subset=["onboard_cpu_pct"])["split"].nunique() == 2
-        return Section(title, items=["No load has unflagged rows of both splits, so no saving is given."] * both)
-    factors = [name for name in LOAD if name in ("ues", "rate_mbps") or loads[name].nunique() > 1]
+        return Section(
+            title, items=["No load has unflagged rows of both splits at one time scale, so no saving is given."] * both
+        )
+    factors = [name for name in MATCHED if name in ("ues", "rate_mbps") or loads[name].nunique() > 1]
     rows, savings = [], {}
     for index, load in enumerate(records(loads)):
         name = figures.label(load, factors)
@@ -130,7 +131,7 @@ def _saving_section(run: Run, loads: pd.DataFrame, overall: Estimate, footer: st
     return Section(
         title,
         f"Over all loads: {paper.percent(overall)}. {_verdict(overall)} CPU is per simulated second, unflagged.",
-        ["Load", "gNB CPU % (rows)", "DU CPU % (rows)", "Saving (95% interval)"],
+        ["Load", "gNB CPU % (cells)", "DU CPU % (cells)", "Saving (95% interval)"],
         rows,
         images=[save_figure(figure, run.path / "figures", "du-saving", footer, run.notice)],
     )

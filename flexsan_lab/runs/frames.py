@@ -1,5 +1,6 @@
 """Runs and tables of measurements as pandas frames: a row for each point and repeat, NaN where a value is missing."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,10 @@ MEASURES = (
 
 _NUMBERS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "time_scale", *MEASURES)
 _TEXTS = ("nodes", "status", "flags", "protocol", "direction", "cell", "window", "policy")
+_ALSO_IN_SUMMARY = re.compile(
+    r"backend|shaper|error|attempts|measured_at|raw|ue_restarts|link_drops|ping_sent|tcp_retransmits|load_cpu_pct|"
+    r"rtt_p\d+_ms"
+)
 _LARGEST = 1e12
 Blame = Callable[[int, str, str], InputError]
 
@@ -34,6 +39,7 @@ class Run:
     path: Path
     meta: dict[str, Any]  # run.json; empty for a table
     rows: pd.DataFrame
+    notes: tuple[str, ...] = ()  # what a table holds that no command uses
 
     @property
     def name(self) -> str:
@@ -87,14 +93,14 @@ def open_run(path: str | Path) -> Run:
     if not path.is_dir():
         if path.name == "run.json" and path.is_file():
             return open_run(path.parent)
-        return Run(path, {}, _from_table(path, {}))
+        return Run(path, {}, *_from_table(path, {}))
     folder, summary = RunFolder(path), path / "summary.csv"
     meta = {} if summary.is_file() and not (path / "run.json").exists() else folder.read_meta()
     if meta.get("kind") == "demo":
         raise InputError(f"{path}: a live demo's recording has no measured points. Give a run of an experiment.")
     points = folder.rows()
     if not points and summary.is_file():
-        return Run(path, meta, _from_table(summary, meta))
+        return Run(path, meta, *_from_table(summary, meta))
 
     def blame(row: int, column: str, problem: str) -> InputError:
         return InputError(f"{path / 'points' / list(points)[row]}.json: {column}: {problem}")
@@ -180,11 +186,12 @@ def _declared_nodes(meta: dict[str, Any]) -> str:
     return str(meta.get("nodes") or ("stand-in" if meta.get("backend") == "emulated" else "unknown"))
 
 
-def _from_table(path: Path, meta: dict[str, Any]) -> pd.DataFrame:
+def _from_table(path: Path, meta: dict[str, Any]) -> tuple[pd.DataFrame, tuple[str, ...]]:
     table = read_table(path, ["split", "ues"])
     numbers = [name for name in table.columns if name in (*_NUMBERS, "repeat") or name.startswith("stage_")]
     columns = {name: _column(table, name, name in numbers) for name in table.columns if name}
-    return _tidy(pd.DataFrame(columns), meta, table.error)
+    known = [name for name in columns if name in (*numbers, *_TEXTS) or _ALSO_IN_SUMMARY.fullmatch(name)]
+    return _tidy(pd.DataFrame(columns), meta, table.error), tuple(table.ignored(known))
 
 
 def _column(table: Table, name: str, numeric: bool) -> pd.Series:

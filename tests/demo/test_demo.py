@@ -61,6 +61,9 @@ def test_the_presenter_works_every_control_and_the_run_replays(page, lab):
     first, second = (page.locator(f"tr[data-user=real{number}]") for number in (1, 2))
     expect(second.locator(".split")).to_have_text("2 DU")
     expect(second.locator(".rtt")).to_have_text(re.compile(r"^1\d\d\."))
+    expect(page.locator("#rule")).to_contain_text("measured round trip")
+    expect(page.locator("#on-time")).to_have_text(re.compile(r"[012] of 2 served users on time"))
+    expect(page.locator("#seeking")).to_be_hidden()
     expect(page.locator("#simulated")).to_contain_text("simulated")
 
     page.click("#pause")
@@ -115,16 +118,36 @@ def test_the_presenter_works_every_control_and_the_run_replays(page, lab):
     expect(page.locator("#surge")).to_be_disabled()
     page.click("#pause")
     expect(page.locator("#pause")).to_have_text("Resume")
+    page.locator("#seek").press("End")
+    expect(page.locator("#log")).to_contain_text("presenter: surge = 100")
+    page.locator("#seek").fill("2")
+    expect(page.locator("#seek-time")).to_have_text(re.compile(r"^[12] of"))
+    expect(page.locator("#log")).not_to_contain_text("presenter: surge = 100")
+    expect(page.locator("#pause")).to_have_text("Resume")
+    page.click("#pause")
+    expect(page.locator("#seek-time")).to_have_text(re.compile(r"^[3-9] of"))
 
 
 def test_tago_alone_moves_the_first_user_as_the_satellite_rises_and_its_misses_are_counted(lab):
-    options = "--ues 1 --scenario tidal --start 55 --speed 5 --duration 13 --port 0".split()
+    options = "--ues 1 --scenario tidal --start 55 --speed 5 --duration 13 --port 0 --deadlines model".split()
     summary = lab.json("demo", "--profile", lab.profile(live={"dwell_s": 1}), *options, "--out", lab.folder / "demo")
     change, (user,) = summary["changes"][0], summary["users"]
     assert (change["from_split"], change["split"], change["lost"]) == (0, 2, 0)
     assert 0 < user["late"] < user["replies"] and user["datagrams"] and not user["datagrams_lost"]
     feeder = [frame["feeder_rtt_ms"] for frame in frames(lab.folder / "demo")][1:]
     assert feeder == sorted(feeder, reverse=True) and feeder[0] > feeder[-1] + 1
+
+
+def test_with_measured_deadlines_a_user_gets_the_band_that_its_round_trip_needs(lab):
+    """The third user's 50 ms hold by the one-way model at its own rate, and by the round trip only with more."""
+    far = lab.profile(links={"feeder": {"delay_ms": 13}})
+    options = "--ues 3 --scenario tidal --duration 9 --port 0 --keep-users".split()
+    summary = lab.json("demo", "--profile", far, *options, "--out", lab.folder / "demo")
+    served = [frame["real"][2] for frame in frames(lab.folder / "demo") if frame["real"][2]["rtt_ms"]]
+    assert summary["deadlines"] == "measured" and served
+    assert all(user["granted_mbps"] > 1.05 * user["demand_mbps"] for user in served)
+    assert all(user["model_ms"] is None or user["model_ms"] <= 50 for user in served)
+    assert summary["users"][2]["late"] < 0.3 * summary["users"][2]["replies"]
 
 
 def test_the_terminal_view_shows_the_demo_and_takes_keys(lab):

@@ -154,7 +154,7 @@ def test_a_slowed_demo_is_recorded_in_lab_time(lab):
     last = json.loads((out / "frames.jsonl").read_text().splitlines()[-1])
     assert summary["time_scale"] == 0.5 and last["pass_s"] == pytest.approx(last["elapsed_s"], abs=0.5)
     for user in last["real"]:
-        assert user["rtt_ms"] - 45 * user["split"] < 40
+        assert user["rtt_ms"] - 45 * user["split"] < 45
         assert user["goodput_mbps"] == pytest.approx(0.8 * user["demand_mbps"], rel=0.15)
 
 

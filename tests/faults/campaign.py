@@ -9,11 +9,13 @@ from collections import Counter, defaultdict
 
 import psutil
 
+from flexsan_lab.readers.ping import parse_ping
 from tests.rigs.hosts import sh
 from tests.rigs.labs import eventually
 
 RATE_MBPS = 1
 SWEEP = ["run", "rtt-sweep", "--backend", "emulated", "--ues", "1,2", "--rates", RATE_MBPS, "--repeats", "200"]
+SWEEP += ["--time-scale", "1"]  # a busy test machine must not stretch the deadlines
 TIMEOUTS = {"frozen_s": 4, "stage_s": 5, "start_s": 8, "point_retries": 20}
 LOCAL_FAULTS = [
     "crash_node", "kill_controller", "freeze_node", "hang_iperf3", "fill_disk", "kill_agent", "second_lab",
@@ -58,38 +60,58 @@ class Campaign:
         count = len(list(self.out.glob("points/*.json")))
         eventually(one_more, 240, "the next point")
 
-    def victim(self, *words):
-        return self.rng.choice(eventually(lambda: self.lab.processes(*words), 60, f"a process with {words}"))
+    def strike(self, action, *words):
+        """Kill or suspend one of the processes whose command line has the words. Returns it."""
+        while True:
+            victim = self.rng.choice(eventually(lambda: self.lab.processes(*words), 60, f"a process with {words}"))
+            self._struck_at = time.time()
+            with contextlib.suppress(psutil.NoSuchProcess):  # it has just ended, so take another
+                getattr(victim, action)()
+                return victim
 
-    def named(self, *causes):
-        """Whether the run recorded the fault. It need not: the victim may have been due to end just then."""
+    def named(self, *causes, victim=None, until=None):
+        """The run must record the fault. Only one that struck a process may instead be proven harmless."""
         before, points = self._faults_before, len(list(self.out.glob("points/*.json")))
         eventually(lambda: len(self.faults()) > before or len(list(self.out.glob("points/*.json"))) > points + 1, 120)
-        new = self.faults()[before:]
-        assert not new or any(cause in new[0]["cause"] for cause in causes), new
-        return "named and retried" if new else "touched no point"
+        if new := self.faults()[before:]:
+            assert any(cause in new[0]["cause"] for cause in causes), new
+            return "named and retried"
+        assert victim, "the run went on without noticing the fault"
+        self.prove_harmless(victim, self._struck_at, until or self._struck_at)
+        return "proven harmless"
+
+    def prove_harmless(self, victim, since, until):
+        """No kept point was being measured during the fault, and no later one had to do with a frozen process."""
+        with contextlib.suppress(psutil.NoSuchProcess):
+            assert victim.status() != psutil.STATUS_STOPPED
+        for file in self.out.glob("points/*.json"):
+            row = json.loads(file.read_text())
+            if file.name not in self.finished and row["status"] == "ok":
+                logs = (self.out / "raw" / file.stem / f"attempt-{row['attempts']}").glob("ping-*.txt")
+                times = [reply.time for log in logs for reply in parse_ping(log.read_text()).replies]
+                assert max(times) < since or min(times) > until, f"{file.stem} was measured through the fault"
+                assert row["ping_loss_pct"] == 0
 
     def crash_node(self):
-        self.victim("flexsan_lab.standin").kill()
-        return self.named("killed by signal 9")
+        return self.named("killed by signal 9", victim=self.strike("kill", "flexsan_lab.standin"))
 
     def freeze_node(self):
-        self.victim("flexsan_lab.standin").suspend()
-        return self.named("froze", "did not reach")
+        return self.named(
+            "froze", "did not reach", "did not answer", victim=self.strike("suspend", "flexsan_lab.standin")
+        )
 
     def pause_node(self):
-        node = self.victim("flexsan_lab.standin")
-        node.suspend()
+        node = self.strike("suspend", "flexsan_lab.standin")
         time.sleep(0.2)
-        node.resume()
-        return self.named("froze")
+        with contextlib.suppress(psutil.NoSuchProcess):
+            node.resume()
+        return self.named("froze", victim=node, until=time.time())
 
     def hang_iperf3(self):
-        self.victim("iperf3").suspend()
-        return self.named("iperf3")
+        return self.named("iperf3", victim=self.strike("suspend", "iperf3"))
 
     def kill_agent(self):
-        self.victim("flexsan_lab.host {").kill()
+        self.strike("kill", "flexsan_lab.host {")
         return self.named("has ended")
 
     def kill_controller(self):
@@ -109,7 +131,8 @@ class Campaign:
         agents = self.lab.processes("flexsan_lab.host {")
         psutil.Process(self.run.pid).suspend()
         for agent in agents:
-            agent.kill()
+            with contextlib.suppress(psutil.NoSuchProcess):
+                agent.kill()
         return self.kill_controller()
 
     def second_lab(self):
@@ -150,10 +173,7 @@ class Campaign:
                 self.await_point()
                 time.sleep(self.rng.uniform(0, 1.2))
                 self._faults_before, began = len(self.faults()), time.monotonic()
-                try:
-                    self.outcomes[kind, getattr(self, kind)()] += 1
-                except psutil.NoSuchProcess:
-                    self.outcomes[kind, "victim had ended"] += 1
+                self.outcomes[kind, getattr(self, kind)()] += 1
                 self.seconds[kind].append(time.monotonic() - began)
                 self.check_folder()
             self.await_point()

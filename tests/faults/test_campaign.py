@@ -13,7 +13,8 @@ pytestmark = pytest.mark.timeout(300 + 90 * COUNT)
 def test_faults_on_one_machine(lab):
     campaign = Campaign(lab, seed=1)
     campaign.play(LOCAL_FAULTS, COUNT or len(LOCAL_FAULTS))
-    assert any(outcome == "named and retried" for _, outcome in campaign.outcomes)
+    assert {kind for kind, _ in campaign.outcomes} == set(LOCAL_FAULTS[: COUNT or None])
+    assert campaign.outcomes["kill_agent", "named and retried"]
 
 
 def test_faults_across_two_hosts(two_hosts, lab):

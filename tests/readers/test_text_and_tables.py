@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from flexsan_lab.errors import InputError
 from flexsan_lab.readers.table import read_table
 from flexsan_lab.readers.text import read_text
+from flexsan_lab.runs.frames import open_run
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
@@ -87,3 +88,10 @@ def test_numbers_survive_any_locale(tmp_path_factory, values, style, grouped):
     ]
     text = f"ues{delimiter}rtt_ms\n" + "".join(f'1{delimiter}"{cell}"\n' for cell in cells)
     assert rtts(tmp_path_factory.mktemp("table"), text) == [float(f"{value:.2f}") for value in values]
+
+
+def test_what_a_table_of_measurements_holds_beyond_the_known_columns_is_named(tmp_path):
+    table = tmp_path / "rows.csv"
+    table.write_text("split,ues,rtt_ms,cpu,shaper\n0,1,25,40,netem\n#2,1,115,38,netem\n")
+    columns, lines = open_run(table).notes
+    assert "ignored: cpu." in columns and "starting with # are ignored: 3" in lines

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flexsan_lab.evaluation import planning_setup
+from flexsan_lab.live.round_trips import SAFETY_MS, LinkDelays, RoundTripRule
+from flexsan_lab.planning import LIGHT_KM_PER_MS, Users, explain, solve
+from flexsan_lab.profile import Profile
+
+SYSTEM = planning_setup(Profile()).system
+PACKET_BYTES, DISTANCE_KM = 1500, 600
+SERVICE_MS = 2 * DISTANCE_KM / LIGHT_KM_PER_MS
+
+
+def decide(rule, deadlines_ms, solver="fast", feeder_ms=4):
+    users = Users([f"u{n}" for n in range(len(deadlines_ms))], 0.5, deadlines_ms, 20, DISTANCE_KM)
+    view = rule.translate(SYSTEM, users, LinkDelays(feeder_ms, 90, np.full(len(users), SERVICE_MS)))
+    return view, explain(solve(view.system, view.users, solver))
+
+
+@given(
+    st.lists(st.floats(5, 250), min_size=1, max_size=8), st.floats(0, 60), st.floats(0, 30),
+    st.sampled_from(["tago", "fast", "greedy", "gnb", "du"]),
+)  # fmt: skip
+def test_an_admitted_users_round_trip_fits_and_one_with_room_is_not_rejected(deadlines_ms, radio_ms, feeder_ms, solver):
+    view, decisions = decide(RoundTripRule({0: radio_ms, 2: radio_ms}, PACKET_BYTES), deadlines_ms, solver, feeder_ms)
+    for decision, deadline_ms in zip(decisions, deadlines_ms, strict=True):
+        fixed_ms = radio_ms + feeder_ms + SERVICE_MS
+        if decision.split is None:
+            assert deadline_ms < fixed_ms + SAFETY_MS + 6 + (90 if solver == "du" else 0)
+            assert view.reason(decision).startswith("rejected: ")
+        else:
+            round_trip_ms = fixed_ms + 45 * decision.split + PACKET_BYTES * 8e-3 / decision.granted_mbps
+            assert round_trip_ms <= view.expected_ms(decision) + 1e-6 <= deadline_ms - SAFETY_MS + 1e-3
+
+
+def test_a_user_who_stays_late_gets_more_band_then_moves_then_is_rejected_and_later_tried_again():
+    rule = RoundTripRule({0: 5, 2: 5}, PACKET_BYTES)
+    rule.observe("u1", 0, [5 + 24] * 600, 0, 0.5, now_s=0)
+
+    def after(radio_ms):
+        rule.observe("u0", 2, [radio_ms + 24] * 200, 0, 0.5, now_s=0)
+        for split in (0, 2):  # the other users of both splits are well
+            rule.observe("u1", split, [5 + 24] * 600, 0, 0.5, now_s=0)
+        view, (decision, other) = decide(rule, [140, 140])
+        assert (other.split, other.granted_mbps) == (2, pytest.approx(0.5))
+        return decision, view.reason(decision)
+
+    assert after(5)[0].granted_mbps == pytest.approx(0.5)
+    widened, _ = after(22)
+    assert widened.split == 2 and widened.granted_mbps > 0.6
+    moved, reason = after(60)
+    assert (moved.split, moved.cause) == (0, "deadline") and "on the DU its round trip would be 158 ms" in reason
+    rejected, reason = after(140)
+    assert rejected.split is None and "148 ms on the gNB" in reason and "140 ms deadline" in reason
+    rule.forget_silent_users(now_s=31)
+    assert decide(rule, [140, 140])[1][0].split == 2
+
+
+def test_pings_correct_what_the_model_expected():
+    rule = RoundTripRule({0: 40, 2: 40}, PACKET_BYTES)
+    assert decide(rule, [45])[1][0].split is None
+    rule.observe("other", 2, [100 + 3 + 12] * 30, 100, 1, now_s=0)
+    assert (rule.radio_ms(0), rule.radio_ms(2)) == (3, 3)
+    assert decide(rule, [45])[1][0].split == 0
