@@ -18,7 +18,7 @@ from flexsan_lab.profile import load_profile
 from flexsan_lab.readers.ping import parse_ping
 
 # UEs, the two scales, and the lab seconds of each window. The scales take turns as A B B A, which cancels a drift.
-RTT_CASES = ((1, (1, 0.25), 10), (2, (1, 0.25), 5), (6, (0.35, 0.2), 2))
+RTT_CASES = ((1, (1, 0.25), 5), (2, (1, 0.25), 3), (6, (0.35, 0.2), 1.5))
 # Offered Mbit/s, and the per cent of downlink packets that the feeder loses.
 TCP_CASES = ((2, 0), (10, 1), (60, 0))
 

@@ -19,6 +19,12 @@ def cold_ues(lab: Lab, rate_mbps: float) -> list[Ue]:
     return [ue for ue in lab.ues if not ue.adapted] if rate_mbps >= STEADY_MBPS and lab.nodes.adaptation_s else []
 
 
+def loaded_directions(lab: Lab, experiment: Experiment, point: Point | None) -> tuple[str, ...]:
+    """On OAI a ping that finds the uplink at a low MCS needs a second grant, whichever way the point's load goes."""
+    both = experiment.protocol == "tcp" or lab.nodes.simulated_radio
+    return ("downlink", "uplink") if both else experiment.directions(point)
+
+
 def adapt(
     lab: Lab, cell: Cell, experiment: Experiment, rate_mbps: float, keep: Keep, point: Point | None = None
 ) -> None:
@@ -27,7 +33,7 @@ def adapt(
         # At a fixed time scale the cell may be far behind, and then needs that much longer.
         speed = max(cell.clock.recent_speed() or 1, _SLOWEST) if lab.time_scale_setting != "auto" else 1
         seconds = round(lab.nodes.adaptation_s / speed, 1)
-        ways = ("downlink", "uplink") if experiment.protocol == "tcp" else experiment.directions(point)
+        ways = loaded_directions(lab, experiment, point)
         streams = [Stream(ue.box, ue.address, way, STEADY_MBPS) for ue in cold for way in ways]
         load = Load(lab.data_box, lab.core.data_address, streams, seconds, lab.time)
         within_s = seconds + lab.profile.timeouts.frozen_s

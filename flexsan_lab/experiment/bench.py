@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from flexsan_lab.errors import LabError
-from flexsan_lab.experiment.adaptation import STEADY_MBPS, adapt, cold_ues
+from flexsan_lab.experiment.adaptation import STEADY_MBPS, adapt, cold_ues, loaded_directions
 from flexsan_lab.experiment.design import Experiment, Point
 from flexsan_lab.experiment.measure import Measured, measure_attach, measure_window
 from flexsan_lab.experiment.tempo import Tempo, workload
@@ -139,7 +139,9 @@ class Bench:
             for ue in lab.ues:
                 ue.adapted = False
         if cold_ues(lab, point.rate_mbps):
-            self._tempo.hold(lab, replace(work, mbps=STEADY_MBPS * len(directions)), quietly=True)
+            self._tempo.hold(
+                lab, replace(work, mbps=STEADY_MBPS * len(loaded_directions(lab, experiment, point))), quietly=True
+            )
         elif joined and lab.nodes.simulated_radio:  # the cell ran flat out, which must not count towards its speed
             self._tempo.hold(lab, work)
             lab.watch.await_tick(cells[0].clock, cells[0].onboard.host.call("monotonic"))

@@ -82,7 +82,9 @@ class Experiment(Settings):
     duration_s: float = Field(10, ge=0.2, le=3600)
     repeats: int = Field(3, ge=1, le=1000)
     emulated: Timing = Timing()  # on the built-in lab, in place of the three above
-    ping_interval_s: float = Field(0.053, ge=0.005, le=10)  # no multiple of the 10 ms frame
+    # Pings must meet the radio's 10 and 20 ms cycles at ever new phases, also when each is 0.4 ms late. At 53 ms they
+    # lock to three phases, and the median becomes a matter of chance.
+    ping_interval_s: float = Field(0.047, ge=0.005, le=10)
     cpu_tool: CpuTool = "kernel"
     until_full: bool = False  # the rates rise, and stop for each cell size once the cell is saturated
     side_by_side: bool = False  # both splits run at once, and share each window

@@ -262,6 +262,9 @@ class Lab:
             if pacer := self._pacers.get(cell):
                 pacer.add(ue.box)
             attach(self, ue)
+        if self.nodes.simulated_radio:  # the others have idled for seconds, and lost their MCS
+            for other in self.ues:
+                other.adapted = False
         self.ues.append(ue)
         return ue
 
