@@ -26,10 +26,10 @@ _SIMULATOR = re.compile(r"librfsimulator|time_server_thread|time_source_\w*threa
 class PerfProbe(Probe):
     def open(self) -> None:
         onboard = self.window.cells[0].onboard
-        pid = onboard.host.call("pids", names=[onboard.name])[onboard.name][-1]
+        pids = ",".join(map(str, onboard.host.call("pids", names=[onboard.name])[onboard.name]))
         self._scratch = tempfile.TemporaryDirectory()
         self._data = Path(self._scratch.name, "perf.data")
-        record = f"perf record -q -e cpu-clock -F 997 --call-graph dwarf,4096 -p {pid} -o".split()
+        record = f"perf record -q -e cpu-clock -F 997 --call-graph dwarf,4096 -p {pids} -o".split()
         wall_s = self.lab.time.to_wall(self.window.duration_s)
         self._perf = subprocess.Popen([*record, self._data, "sleep", f"{wall_s:g}"])
 
