@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from flexsan_lab.cli.doctor import doctor
 from flexsan_lab.cli.options import BackendName, BackendOption, NameOption, TimeScaleOption
 from flexsan_lab.cli.output import JsonFlag, ProfileOption, note, print_json, print_table
 from flexsan_lab.errors import InputError
@@ -25,34 +26,6 @@ class Link(str, Enum):
 class Direction(str, Enum):
     uplink = "uplink"
     downlink = "downlink"
-
-
-def doctor(
-    profile: ProfileOption = "paper", backend: BackendOption = BackendName.auto, as_json: JsonFlag = False
-) -> None:
-    """Check each host, and give the cure for what is missing."""
-    from flexsan_lab.lab.doctor import examine
-    from flexsan_lab.profile import load_profile
-
-    findings, usable = examine(load_profile(profile), backend.value)
-    if as_json:
-        print_json({"backends": usable, "findings": [vars(finding) for finding in findings]})
-    else:
-        print_table(
-            ("", "host", "check", "needed for", "finding"),
-            (
-                (
-                    "ok" if f.ok else "NO",
-                    f.host,
-                    f.check,
-                    f.needed_for,
-                    f.detail + ("" if f.ok else f". Cure: {f.cure}"),
-                )
-                for f in findings
-            ),
-        )
-        print(f"Backends that can run: {', '.join(usable) or 'none'}." + " That is not OAI." * (usable == ["emulated"]))
-    raise typer.Exit(0 if usable else 1)
 
 
 def _show_status(status: dict[str, Any], as_json: bool) -> None:
@@ -231,14 +204,12 @@ def render(
     as_json: JsonFlag = False,
 ) -> None:
     """Write the gNB, CU, DU, UE, core and subscriber configs of a profile."""
-    from flexsan_lab.lab.backends import Backend
-    from flexsan_lab.lab.render import render_lab
+    from flexsan_lab.lab.render import backend_to_render, render_lab
     from flexsan_lab.profile import load_profile
 
-    settings = load_profile(profile)
-    chosen = backend.value if backend != BackendName.auto else "native" if settings.oai.build_dir else "docker"
-    files = [str(file) for file in render_lab(Backend(chosen, settings), ues, out)]
-    print_json({"backend": chosen, "files": files}) if as_json else print("\n".join(files))
+    chosen = backend_to_render(backend.value, load_profile(profile))
+    files = [str(file) for file in render_lab(chosen, ues, out)]
+    print_json({"backend": chosen.name, "files": files}) if as_json else print("\n".join(files))
 
 
 def down(

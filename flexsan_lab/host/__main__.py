@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from flexsan_lab.errors import FlexsanError, InputError
+from flexsan_lab import verbose
+from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.host.agent import Agent
 from flexsan_lab.urgency import favour_thread, make_thread_urgent
 
@@ -34,6 +35,14 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
     agent = Agent(options["lab"], options["host"], options["docker_host"])
 
+    def send(message: dict[str, Any]) -> None:
+        with lock, contextlib.suppress(OSError):
+            replies.write(json.dumps(message).encode() + b"\n")
+            replies.flush()
+
+    if options.get("verbose"):
+        verbose.show_steps(lambda text: send({"id": None, "step": text}))
+
     def serve(request: dict[str, Any]) -> None:
         reply = {"id": request["id"]}
         try:
@@ -41,9 +50,8 @@ def main() -> None:
         except Exception as error:
             reply["error"] = str(error) if isinstance(error, FlexsanError) else f"{request['method']}: {error!r}"
             reply["input"] = isinstance(error, InputError)
-        with lock, contextlib.suppress(OSError):
-            replies.write(json.dumps(reply).encode() + b"\n")
-            replies.flush()
+            reply["lasting"] = isinstance(error, LabError) and error.lasting
+        send(reply)
 
     endings = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
     pool, status = ThreadPoolExecutor(512, initializer=favour_thread), 0

@@ -12,10 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
+from flexsan_lab import verbose
 from flexsan_lab.errors import LabError
 from flexsan_lab.host import cleanup, cpu_time, facts, shaping
 from flexsan_lab.host.fabric import BridgeFabric, DockerFabric, Fabric, Networks, Sandbox
 from flexsan_lab.host.namespace import SEARCH_PATH, Namespace
+from flexsan_lab.host.piped import PipedProcess
+from flexsan_lab.host.pulling import PullProgress
 from flexsan_lab.host.running import Process, Running
 from flexsan_lab.host.spec import Program, Shape
 from flexsan_lab.host.state import OWNER_VARIABLE, Claim, running_labs, state_root
@@ -45,6 +48,7 @@ class Agent:
         self._programs: dict[str, tuple[str, Running]] = {}
         self._shaped: dict[tuple[str, str], shaping.ShapedDevice] = {}
         self._line: shaping.DelayLine | None = None
+        self._pulls: dict[str, PullProgress] = {}
         self._lock = threading.Lock()
 
     @cached_property
@@ -52,6 +56,10 @@ class Agent:
         from flexsan_lab.host.engine import Engine
 
         return Engine(self._docker_host, self._folder.name)
+
+    def keep_out(self, secrets: list[str]) -> None:
+        """The log of steps must not show these texts."""
+        verbose.keep_out(secrets)
 
     def now(self) -> float:
         return time.time()
@@ -69,6 +77,9 @@ class Agent:
     def missing(self, programs: list[str]) -> list[str]:
         return [program for program in programs if not shutil.which(program, path=SEARCH_PATH)]
 
+    def unloadable(self, libraries: list[str], library_path: str | None) -> list[str]:
+        return facts.unloadable(libraries, library_path)
+
     def docker_facts(self) -> dict[str, Any]:
         return self._engine.facts()
 
@@ -82,8 +93,16 @@ class Agent:
     def image_id(self, image: str) -> str | None:
         return self._engine.image_id(image)
 
+    def image_architecture(self, image: str) -> str:
+        return self._engine.image_architecture(image)
+
     def pull(self, image: str) -> None:
-        self._engine.pull(image)
+        self._pulls[image] = progress = PullProgress()
+        self._engine.pull(image, progress.add)
+
+    def pull_progress(self, image: str) -> dict[str, Any]:
+        progress = self._pulls.get(image) or PullProgress()
+        return {"events": progress.events, "text": str(progress)}
 
     def sweep(self) -> list[str]:
         return cleanup.sweep_agents(self._lab, self._host)
@@ -143,6 +162,8 @@ class Agent:
                 from flexsan_lab.host.containers import Container
 
                 running: Running = Container(spec, folder, self._engine, holder=home.holder.id)
+            elif spec.writes_data:
+                running = PipedProcess(spec, folder, home.namespace)
             else:
                 running = Process(spec, folder, home.namespace)
         except BaseException:
@@ -176,6 +197,13 @@ class Agent:
 
     def drain(self, name: str) -> str:
         return base64.b64encode(self._running(name).drain()).decode()
+
+    def messages(self, name: str, until: str = "", timeout_s: float = 0) -> dict[str, Any]:
+        """The last messages of a program that writes data, once one holds `until` or the program has ended."""
+        running = self._running(name)
+        assert isinstance(running, PipedProcess)
+        _eventually(lambda: until in " ".join(running.messages.copy()) or running.exit_code() is not None, timeout_s)
+        return {"exit_code": running.exit_code(), "text": " ".join(running.messages.copy())}
 
     def wait(self, name: str, timeout_s: float) -> int | None:
         running = self._running(name)

@@ -13,7 +13,9 @@ from concurrent.futures import TimeoutError as FutureTimeout
 from functools import cached_property
 from typing import Any, Protocol
 
-from flexsan_lab.errors import InputError, LabError
+from flexsan_lab import verbose
+from flexsan_lab.errors import FlexsanError, InputError, LabError
+from flexsan_lab.host.spec import Program
 from flexsan_lab.host.state import child_options
 from flexsan_lab.profile.hosts import HostSettings
 from flexsan_lab.urgency import make_thread_urgent
@@ -21,6 +23,20 @@ from flexsan_lab.urgency import make_thread_urgent
 _HEARTBEAT_S = 1
 SILENCE_S = 12  # after this long without a word, each end of an SSH link takes the other for gone
 _CLEAN_UP_S = 90
+# These only look, many times a second, so the log of steps leaves them out. The last carries secrets.
+_UNLOGGED = {"now", "monotonic", "poll", "read", "wait", "drain", "messages", "cpu", "pull_progress", "keep_out"}
+
+
+def _error(reply: dict[str, Any], where: str) -> FlexsanError:
+    if reply["input"]:
+        return InputError(where + reply["error"])
+    return LabError(where + reply["error"], lasting=reply.get("lasting", False))
+
+
+def _describe(arguments: dict[str, Any]) -> str:
+    """The agent logs the commands themselves. A program's files and variables could hold secrets."""
+    shown = {name: value for name, value in arguments.items() if name not in ("argv", "lines")}
+    return " ".join(f"{name}={value.name if isinstance(value, Program) else value}" for name, value in shown.items())
 
 
 class Pipe(Protocol):
@@ -71,7 +87,8 @@ class Host:
 
     def __init__(self, name: str, settings: HostSettings, lab: str) -> None:
         self.name, self.remote = name, settings.ssh is not None
-        options = {"lab": lab, "host": name, "docker_host": settings.docker_host}
+        options = {"lab": lab, "host": name, "docker_host": settings.docker_host, "verbose": verbose.wanted()}
+        verbose.step(f"{name}: start the agent" + (f" over SSH to {settings.ssh}" if self.remote else ""))
         arguments = ["-m", "flexsan_lab.host", json.dumps({**options, "silence_s": SILENCE_S if self.remote else None})]
         if self.remote:
             from flexsan_lab.host.ssh import SshPipe
@@ -91,6 +108,8 @@ class Host:
         threading.Thread(target=self._beat, daemon=True).start()
 
     def call(self, method: str, /, deadline_s: float = 90, **arguments: Any) -> Any:
+        if verbose.wanted() and method not in _UNLOGGED:
+            verbose.step(f"{self.name}: {method} {_describe(arguments)}".rstrip())
         number, future = next(self._ids), Future[Any]()
         self._waiting[number] = future
         try:
@@ -126,11 +145,13 @@ class Host:
 
     def _deliver(self, reply: dict[str, Any]) -> None:
         self._answered = True
+        if "step" in reply:
+            return verbose.step(f"{self.name}: {reply['step']}")
         if (future := self._waiting.pop(reply["id"], None)) is None:
             return
         if "error" in reply:
             where = f"host {self.name}: " if self.remote else ""
-            future.set_exception((InputError if reply["input"] else LabError)(where + reply["error"]))
+            future.set_exception(_error(reply, where))
         else:
             future.set_result(reply["result"])
 
@@ -155,6 +176,7 @@ class Host:
 
     def close(self) -> str | None:
         """The agent removes all that it made. Returns what went wrong, if it is not known to have done so."""
+        verbose.step(f"{self.name}: remove the lab and end the agent")
         was_lost = self._lost
         self._lose(f"the lab on host {self.name} is closed")
         if self._pipe.finish(0 if was_lost and self.remote else _CLEAN_UP_S):

@@ -1,16 +1,29 @@
 """A started program, as a container."""
 
 import contextlib
+import resource
 import threading
 from collections.abc import Mapping
 from pathlib import Path
 
 import psutil
+from docker.types import LogConfig, Ulimit
 
+from flexsan_lab import verbose
 from flexsan_lab.errors import InputError, LabError
 from flexsan_lab.host.engine import Engine, archive, engine_errors
 from flexsan_lab.host.running import Running
 from flexsan_lab.host.spec import Program
+
+# The engine's default keeps a log without limit, and some of its other drivers cannot be read back.
+_LOG = LogConfig(type="json-file", config={"max-size": "8m", "max-file": "2"})
+_MOST_OPEN_FILES = 65536
+
+
+def _open_files() -> Ulimit:
+    """OAI's AMF leaks a socket at each authentication, and an engine's default can be as low as 1,024."""
+    most = min(_MOST_OPEN_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+    return Ulimit(name="nofile", soft=most, hard=most)
 
 
 class Container(Running):
@@ -40,12 +53,19 @@ class Container(Running):
             cap_drop=None if program.capabilities is None else ["ALL"],
             cap_add=program.capabilities,
             devices=["/dev/net/tun:/dev/net/tun:rwm"] if "NET_ADMIN" in (program.capabilities or ()) else None,
+            log_config=_LOG,
+            ulimits=[_open_files()],
         )
+        options = program.env.get("USE_ADDITIONAL_OPTIONS", "").split()
+        command = verbose.command_line([str(program.image), *program.argv, *program.arguments, *options], program.env)
+        verbose.step(f"docker: run {program.name}: {command}")
         endpoints = {first: api.create_endpoint_config(ipv4_address=addresses.pop(first))} if first else None
         container = api.create_container(
             program.image,
             name=f"flexsan-{self._engine.owner.split('@')[0]}-{program.name}",
             entrypoint=program.argv or None,
+            command=program.arguments or None,
+            healthcheck={"test": ["NONE"]},  # the lab reads no health status, and the checks would take CPU
             working_dir=program.files_dir if program.argv else None,
             environment=program.env,
             labels=self._engine.labels,

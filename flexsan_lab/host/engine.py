@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import tarfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import docker
@@ -16,11 +16,18 @@ import urllib3
 from docker.errors import APIError, DockerException, ImageNotFound, NotFound
 from docker.types import IPAMConfig, IPAMPool
 
+from flexsan_lab import verbose
 from flexsan_lab.errors import InputError, LabError
 from flexsan_lab.host.spec import VXLAN_BYTES
 
 LABEL = "flexsan-lab"
 _TIMEOUT_S = 30
+# Refusals that come from the image, the kernel or the engine's settings, and so would come again.
+_LASTING = re.compile(
+    r"executable file not found|exec format error|exec: .*(no such file|permission denied)"
+    r"|error gathering device information|unknown gateway mode|error setting rlimit",
+    re.I,
+)
 
 
 @contextlib.contextmanager
@@ -29,7 +36,8 @@ def engine_errors(doing: str) -> Iterator[None]:
     try:
         yield
     except APIError as error:
-        raise LabError(f"the Docker engine could not {doing}: {error.explanation}") from None
+        lasting = bool(_LASTING.search(str(error.explanation)))
+        raise LabError(f"the Docker engine could not {doing}: {error.explanation}", lasting=lasting) from None
     except (DockerException, requests.RequestException, urllib3.exceptions.HTTPError) as error:
         reason = re.findall(r"\w+Error\(\d+, '([^']+)'", str(error))
         raise LabError(
@@ -47,6 +55,19 @@ def archive(files: Mapping[str, bytes], mode: int) -> bytes:
     return packed.getvalue()
 
 
+def network_options(network: Mapping[str, Any], overlay: bool, engine_version: str) -> dict[str, str]:
+    # The overlay driver takes the MTU of the link below, and subtracts VXLAN's headers itself.
+    options = {"com.docker.network.driver.mtu": str(network["mtu"] + (VXLAN_BYTES if overlay else 0))}
+    if network["routes"]:
+        options["com.docker.network.bridge.enable_ip_masquerade"] = "false"  # GTP-U must keep its addresses
+        # From 28 on, the engine drops what another interface sends to a container, which an external core must do.
+        # 27 refuses this mode. A version that is no number is a development build, and so a recent one.
+        major = re.match(r"v?(\d+)\.", engine_version)
+        if major is None or int(major[1]) >= 28:
+            options["com.docker.network.bridge.gateway_mode_ipv4"] = "nat-unprotected"
+    return options
+
+
 class Engine:
     def __init__(self, address: str | None, owner: str = "") -> None:
         self.owner = owner
@@ -61,6 +82,7 @@ class Engine:
             swarm = info.get("Swarm") or {}
             return {
                 "version": info["ServerVersion"],
+                "architecture": self.api.version()["Arch"],
                 # With a remote daemon or Docker Desktop, a container's process is not one of this kernel's.
                 "local": self.api.base_url.startswith("http+docker://localhost")
                 and "Docker Desktop" not in info.get("OperatingSystem", ""),
@@ -75,7 +97,7 @@ class Engine:
                     for network in self.api.networks()
                     if (network.get("Labels") or {}).get(LABEL) != self.owner or network["Driver"] == "overlay"
                     for pool in (network.get("IPAM") or {}).get("Config") or []
-                    if "Subnet" in pool
+                    if pool.get("Subnet")
                 ],
             }
 
@@ -86,12 +108,18 @@ class Engine:
             except ImageNotFound:
                 return None
 
-    def pull(self, image: str) -> None:
+    def image_architecture(self, image: str) -> str:
+        with engine_errors(f"look for {image}"):
+            return self.api.inspect_image(image).get("Architecture", "")
+
+    def pull(self, image: str, on_event: Callable[[Mapping[str, Any]], None] = lambda _: None) -> None:
         try:
             with engine_errors(f"pull {image}"):
                 for event in self.api.pull(image, stream=True, decode=True):
-                    if "error" in event:
-                        raise LabError(event["error"])
+                    # The engine's API deprecates "error" in favour of "errorDetail".
+                    if problem := (event.get("errorDetail") or {}).get("message") or event.get("error"):
+                        raise LabError(f"the Docker engine could not pull {image}: {problem}")
+                    on_event(event)
         except LabError as error:
             raise InputError(f"{error}. Load or build the image, or name another in the profile.") from None
 
@@ -113,11 +141,9 @@ class Engine:
 
     def create_network(self, network: Mapping[str, Any], overlay: bool) -> None:
         pool = IPAMPool(network["subnet"], iprange=network["engine_range"], gateway=network["gateway"])
-        # The overlay driver takes the MTU of the link below, and subtracts VXLAN's headers itself.
-        options = {"com.docker.network.driver.mtu": str(network["mtu"] + VXLAN_BYTES * overlay)}
-        if network["routes"]:
-            options["com.docker.network.bridge.enable_ip_masquerade"] = "false"  # GTP-U must keep its addresses
         with engine_errors(f"create the network {network['subnet']}"):
+            options = network_options(network, overlay, self.api.version()["Version"])
+            verbose.step(f"docker: create the network {network['id']}, {network['subnet']}, with {options}")
             self.api.create_network(
                 network["id"],
                 driver="overlay" if overlay else "bridge",
@@ -130,6 +156,7 @@ class Engine:
 
     def remove_container(self, container: str) -> None:
         deadline = time.monotonic() + _TIMEOUT_S
+        verbose.step(f"docker: remove the container {container[:12]}")
         with engine_errors("remove a container"):
             while True:
                 try:

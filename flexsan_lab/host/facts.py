@@ -7,6 +7,7 @@ import platform
 import re
 import socket
 import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,16 @@ def iperf3_spins() -> bool:
     return bool(re.match(r"iperf 3\.1[67]\b", _version("iperf3") or ""))
 
 
+def unloadable(libraries: list[str], library_path: str | None) -> list[str]:
+    """Those of the libraries, and of the ones that they need, that the dynamic loader cannot load. None is run."""
+    env = {"PATH": SEARCH_PATH, "LD_TRACE_LOADED_OBJECTS": "1", "LD_PRELOAD": " ".join(libraries)}
+    env["LD_LIBRARY_PATH"] = os.environ.get("LD_LIBRARY_PATH", "") if library_path is None else library_path
+    with tempfile.TemporaryDirectory() as empty:  # as a node's own folder is, so that a relative path finds nothing
+        done = subprocess.run(["true"], capture_output=True, text=True, timeout=10, env=env, cwd=empty)
+    refused = re.findall(r"object '(.+?)' from LD_PRELOAD cannot be preloaded", done.stderr)
+    return list(dict.fromkeys([*refused, *re.findall(r"(\S+) => not found", done.stdout)]))
+
+
 def _has_sctp() -> bool:
     try:
         socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_SCTP).close()
@@ -60,7 +71,8 @@ def describe() -> dict[str, Any]:
         "flexsan_lab": __version__,
         "root": os.geteuid() == 0,
         "cpu": model[1] if model else platform.machine(),
-        "avx2": " avx2" in cpuinfo or platform.machine() != "x86_64",
+        "machine": platform.machine(),
+        "avx2": platform.machine() == "x86_64" and " avx2" in cpuinfo,
         "cores": len(os.sched_getaffinity(0)),
         "machine_cores": psutil.cpu_count() or 1,
         "memory_gb": round(psutil.virtual_memory().total / 2**30, 1),

@@ -6,7 +6,9 @@ namespace, link or process behind.
 
 import contextlib
 import ctypes
+import errno
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -17,6 +19,7 @@ from concurrent.futures import TimeoutError as FutureTimeout
 from pathlib import Path
 from typing import Any, TypeVar
 
+from flexsan_lab import verbose
 from flexsan_lab.errors import InputError, LabError
 from flexsan_lab.urgency import favour_thread
 
@@ -27,12 +30,15 @@ _CALL_TIMEOUT_S = 30
 _ECHO_TIMEOUT_S = 10
 # OAI takes real-time priorities and locks its memory when it may. Its containers may not, so neither do processes.
 _CONFINE = ["setpriv", "--pdeathsig", "KILL", "--bounding-set", "-sys_nice,-ipc_lock"]
+_KERNEL_LACKS = re.compile(r"Unknown device type|kind is unknown|Failed to load TC action|Operation not supported")
 SEARCH_PATH = os.environ.get("PATH", os.defpath) + ":/usr/local/sbin:/usr/sbin:/sbin"
 
 
 def _check(result: int, what: str) -> None:
     if result:
-        raise LabError(f"cannot {what}: {os.strerror(ctypes.get_errno())}. Lab commands need root (sudo).")
+        number = ctypes.get_errno()
+        message = f"cannot {what}: {os.strerror(number)}. Lab commands need root (sudo)."
+        raise LabError(message, lasting=number == errno.EPERM)
 
 
 class Namespace:
@@ -76,6 +82,7 @@ class Namespace:
     def spawn(self, argv: Sequence[str], env: Mapping[str, str] | None = None, **options: Any) -> subprocess.Popen[str]:
         if not shutil.which(argv[0], path=SEARCH_PATH):
             raise InputError(f"{argv[0]}: no such program. `flexsan-lab doctor` lists what to install.")
+        verbose.step(f"$ {verbose.command_line(argv, env)}")
         environment = {**os.environ, "PATH": SEARCH_PATH, "LC_ALL": "C", **(env or {})}
         options = {"stdin": subprocess.DEVNULL, "start_new_session": True, "errors": "replace", **options}
         return self.call(lambda: subprocess.Popen([*_CONFINE, "--", *argv], env=environment, text=True, **options))
@@ -92,9 +99,12 @@ class Namespace:
 
     def batch(self, tool: str, lines: Sequence[str]) -> None:
         """Run `ip` or `tc` commands in one process."""
+        for line in lines:
+            verbose.step(f"{tool} {line}")
         code, _, err = self.run([tool, "-batch", "-"], _CALL_TIMEOUT_S, "\n".join(lines) + "\n")
         if code:
-            raise LabError(f"{tool} failed: {' '.join(err.split())} (commands: {'; '.join(lines)})")
+            message = f"{tool} failed: {' '.join(err.split())} (commands: {'; '.join(lines)})"
+            raise LabError(message, lasting=bool(_KERNEL_LACKS.search(err)))
 
     def quieten(self) -> None:
         """No IPv6 chatter on new devices, and no reverse-path filter: a UE's old and new paths overlap."""

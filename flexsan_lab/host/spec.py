@@ -19,6 +19,8 @@ class Program:
     capabilities: list[str] | None = field(default_factory=list)  # of a container; None keeps Docker's default set
     watched: bool = True  # a node, whose end is a fault, rather than a probe
     feed: tuple[int, float] | None = None  # bytes in a block, and blocks a wall second, written to its standard input
+    arguments: list[str] = field(default_factory=list)  # for an image's entry script, in place of its default ones
+    writes_data: bool = False  # its standard output is no text, so its messages are kept apart
 
 
 @dataclass(frozen=True)

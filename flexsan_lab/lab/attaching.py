@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from flexsan_lab.errors import LabError
 from flexsan_lab.lab.addressing import tunnel_mtu
 from flexsan_lab.lab.links import SIGNALLING
+from flexsan_lab.lab.peers import PeerError, core_programs
+from flexsan_lab.lab.stages import names_lasting_cause
 from flexsan_lab.lab.topology import Ue
 
 if TYPE_CHECKING:
@@ -17,7 +19,12 @@ def attach(lab: "Lab", ue: Ue) -> None:
         try:
             return _attach_once(lab, ue)
         except LabError as error:
-            lab.watch.check(fresh=True, only=[box.name for box in ue.cell.boxes])
+            if error.lasting or isinstance(error, PeerError):
+                raise
+            lab.watch.check(fresh=True, only=[*core_programs(lab), *(box.name for box in ue.cell.boxes)])
+            # A UE can end after its last stage, while its first ping is under way.
+            if names_lasting_cause(fault := lab.watch.faults.get(ue.box.name, "")):
+                raise LabError(fault, lasting=True) from None
             if ue.restarts == lab.profile.timeouts.ue_restarts:
                 raise LabError(f"{error} It was started {ue.restarts + 1} times.") from None
             ue.restarts += 1
@@ -36,7 +43,8 @@ def _attach_once(lab: "Lab", ue: Ue) -> None:
     with contextlib.ExitStack() as shield:
         if ue.shielded:
             shield.enter_context(lab.links.exempting(ue.cell, SIGNALLING))
-        reached = lab.launch(box, launch, stage_s, lambda stage: shield.close() if stage == "rrc" else None)
+        cell = [node.name for node in ue.cell.boxes]
+        reached = lab.launch(box, launch, stage_s, lambda stage: shield.close() if stage == "rrc" else None, cell)
     ue.stages = {stage: at for stage, (at, _) in reached.items() if at is not None}
     ue.address = reached["tunnel"][1]
     box.ip(

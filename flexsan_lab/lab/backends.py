@@ -45,17 +45,26 @@ class Backend:
         imsis = [self.profile.network.imsi(index) for index in range(self.nodes(sim).subscribers)]
         return (cores.OaiCore if self.core_kind == "oai" else cores.Open5gs)(self.profile, sim, imsis)
 
-    def images(self, host: str) -> list[str]:
+    def ran_images(self, host: str) -> list[str]:
         profile, place = self.profile, self.profile.placement
         if self.name == "emulated":
             return [profile.emulated.image] if profile.emulated.image else []
+        images = []
+        if self.name == "docker" and host in (place.satellite, place.ground):
+            images.append(profile.oai.gnb_image)
+        if self.name == "docker" and host in place.ues:
+            images.append(profile.oai.ue_image)
+        return images
+
+    def core_images(self, host: str) -> list[str]:
+        if self.core_kind != "oai" or host != self.profile.placement.ground:
+            return []
         from flexsan_lab.nodes.cores import oai_core_images
 
-        images = list(oai_core_images(profile).values()) if self.core_kind == "oai" and host == place.ground else []
-        if self.name == "docker":
-            images += [profile.oai.gnb_image] * (host in (place.satellite, place.ground))
-            images += [profile.oai.ue_image] * (host in place.ues)
-        return images
+        return list(oai_core_images(self.profile).values())
+
+    def images(self, host: str) -> list[str]:
+        return [*self.ran_images(host), *self.core_images(host)]
 
     @property
     def fabric(self) -> str:

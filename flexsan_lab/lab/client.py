@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from flexsan_lab import verbose
 from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.host.state import (
     CONTROL_SOCKET,
@@ -27,12 +28,15 @@ _QUIET_S = 3700  # the longest step of a start is an image pull, which has its o
 
 def _result(reply: dict[str, Any]) -> Any:
     if "error" in reply:
-        raise (InputError if reply["input"] else LabError)(reply["error"])
+        if reply["input"]:
+            raise InputError(reply["error"])
+        raise LabError(reply["error"], lasting=reply.get("lasting", False))
     return reply["result"]
 
 
 def ask(lab: str, command: str, /, deadline_s: float = 120, **arguments: Any) -> Any:
     require_root()
+    verbose.step(f"ask the lab '{lab}': {command}")
     with socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(deadline_s)
         try:
@@ -54,7 +58,9 @@ def ask(lab: str, command: str, /, deadline_s: float = 120, **arguments: Any) ->
 def start(options: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]:
     """Run `flexsan_lab.live.service` with these options until it is ready. Returns its status."""
     require_root()
-    argv = [sys.executable, "-m", "flexsan_lab.live.service", json.dumps({**options, "working_folder": os.getcwd()})]
+    options = {**options, "working_folder": os.getcwd(), "verbose": verbose.wanted()}
+    argv = [sys.executable, "-m", "flexsan_lab.live.service", json.dumps(options)]
+    verbose.step("start the lab's controller in the background")
     service: Any = subprocess.Popen(
         argv,
         0,
@@ -66,9 +72,12 @@ def start(options: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]
     )
     try:
         while select.select([service.stdout], [], [], _QUIET_S)[0] and (line := service.stdout.readline()):
-            if "say" not in (message := json.loads(line)):
+            if "step" in (message := json.loads(line)):
+                verbose.step(message["step"])
+            elif "say" in message:
+                say(message["say"])
+            else:
                 return _result(message)
-            say(message["say"])
         raise LabError("the lab's controller ended, or fell silent, before the lab was ready")
     except BaseException:
         service.terminate()
@@ -102,6 +111,7 @@ def down(lab: str | None) -> list[str]:
     for folder in folders:
         if not (folder / "lock").exists():
             continue
+        verbose.step(f"end the lab '{folder.name}'")
         ended.add(folder.name)
         cleanup.end_holder(folder)
         claim, note = Claim(folder, 5), folder / HOSTS_NOTE

@@ -4,10 +4,12 @@ import contextlib
 import itertools
 import json
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from flexsan_lab import verbose
 from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.files import write_atomic
 from flexsan_lab.host.state import HOSTS_NOTE, Claim, lab_dir, require_root
@@ -19,7 +21,8 @@ from flexsan_lab.lab.links import LinkControl
 from flexsan_lab.lab.needs import choose
 from flexsan_lab.lab.pacing import Pacer
 from flexsan_lab.lab.parallel import each
-from flexsan_lab.lab.site import Site
+from flexsan_lab.lab.peers import Peers, core_gave_up
+from flexsan_lab.lab.site import Site, secrets_of
 from flexsan_lab.lab.stages import Reached, await_ready
 from flexsan_lab.lab.topology import Box, Cell, Ue
 from flexsan_lab.lab.watch import Watch
@@ -103,6 +106,7 @@ class Lab:
         if scale == self.time.scale:
             return
         self._require_scale_possible(float(parse_time_scale(scale)))
+        verbose.step(f"set the time scale to {scale:g}")
         self.time.set_scale(scale)
         for cell in list(self.cells):
             cell.clock.rescale(cell.onboard.host.call("monotonic"), scale)
@@ -128,6 +132,12 @@ class Lab:
         for name in names:
             site.connect(name)
         self.backend, self.backend_reason = choose(site, self._wanted, self.say)
+        secrets = secrets_of(profile)
+        if self.backend.core_kind == "oai":
+            from flexsan_lab.nodes.cores import database_password
+
+            secrets += (database_password(self.sim),)
+        self.sim = replace(self.sim, other_secrets=tuple(sorted(secrets, key=len, reverse=True)))
         shapers = each(lambda host: host.call("claim"), site.hosts.values())
         self.shapers = dict(zip(site.hosts, shapers, strict=True))
         self.nodes, self.core = self.backend.nodes(self.sim, self.time), self.backend.core(self.sim, self.time)
@@ -142,13 +152,18 @@ class Lab:
             site.hosts[name].call("open_fabric", kind=fabric, networks=described, create=name == maker)
 
     def _start_core(self) -> None:
+        verbose.step(f"start the core ({self.core.kind})")
         ground = self.profile.placement.ground
         boxes = each(lambda name: self.add_box(name, ground, "ground"), self.core.sandboxes)
         addresses = {box.name: box.addresses["ground"] for box in boxes}
         self.amf = self.core.amf(addresses)
         self.data_box = self.boxes.get(self.core.data_sandbox) or Box(self.core.data_sandbox, self.site.hosts[ground])
-        for wave in self.core.waves(addresses):
-            each(lambda item: self.launch(self.boxes[item[0]], item[1], self.profile.timeouts.start_s), wave)
+        try:
+            for wave in self.core.waves(addresses):
+                each(lambda item: self.launch(self.boxes[item[0]], item[1], self.profile.timeouts.start_s), wave)
+        except LabError as error:
+            error.lasting = error.lasting or core_gave_up(self)
+            raise
 
     def add_box(self, name: str, host: str, *networks: str) -> Box:
         if name in self.boxes:
@@ -181,14 +196,21 @@ class Lab:
             raise
 
     def launch(
-        self, box: Box, launch: Launch, stage_s: float, on_stage: Callable[[str], None] = lambda _: None
+        self,
+        box: Box,
+        launch: Launch,
+        stage_s: float,
+        on_stage: Callable[[str], None] = lambda _: None,
+        depends_on: Sequence[str] = (),
     ) -> Reached:
+        """Start a program and wait until it is ready. A failure of the core or of `depends_on` ends the wait."""
         program = launch.program
         if launch.prepare:
             box.ip(*launch.prepare)
-        box.call("start", program=program)
-        self.programs[program.name] = box
-        reached = await_ready(box.host, launch, self.nodes, self.sim, stage_s, on_stage, self.time)
+        with Peers(self, program.name, depends_on) as peers:
+            box.call("start", program=program)
+            self.programs[program.name] = box
+            reached = await_ready(box.host, launch, self.nodes, self.sim, stage_s, on_stage, self.time, peers.check)
         if program.watched:
             self.watch.ready.add(program.name)
         else:
@@ -204,6 +226,7 @@ class Lab:
         """A gNB on the satellite (split 0), or a DU there and a CU on the ground (split 2)."""
         if split not in (0, 2):
             raise InputError(f"split is {split!r}; use 0 (gNB on board) or 2 (DU on board)")
+        verbose.step(f"add a cell of split {split}")
         place, number, start_s = self.profile.placement, next(self._cell_numbers), self.profile.timeouts.start_s
         role = "gnb" if split == 0 else "du"
         if role + suffix in self.boxes:
@@ -250,6 +273,7 @@ class Lab:
 
     def add_ue(self, name: str, cell: Cell, index: int = 0) -> Ue:
         """Ready means that a ping has come back through its own tunnel. `index` picks among the UEs' hosts."""
+        verbose.step(f"attach {name} to {cell.onboard.name}")
         with self._lock:
             subscriber = next(n for n in itertools.count() if n not in self._subscribers)
             if subscriber >= self.nodes.subscribers:

@@ -9,6 +9,14 @@ from flexsan_lab.host.spec import PYTHON, Program
 from flexsan_lab.lab.addressing import FIRST_NODE, choose_subnets
 from flexsan_lab.lab.backends import Backend
 from flexsan_lab.nodes.base import Sim, Wiring
+from flexsan_lab.profile import Profile
+
+
+def backend_to_render(wanted: str, profile: Profile) -> Backend:
+    """No host is asked, so `auto` goes by the profile alone."""
+    if wanted == "auto":
+        wanted = "native" if profile.oai.build_dir else "docker"
+    return Backend(wanted, profile)
 
 
 def _programs(backend: Backend, ues: int) -> list[Program]:
@@ -24,10 +32,8 @@ def _programs(backend: Backend, ues: int) -> list[Program]:
     return [launch.program for launch in launches]
 
 
-def render_lab(backend: Backend, ues: int, out: Path) -> list[Path]:
-    """Only their owner may read the files: some hold SIM keys."""
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out} is not empty. Choose another --out.")
+def rendered_files(backend: Backend, ues: int) -> dict[str, str]:
+    """The text of each file by its name, secrets included."""
     files: dict[str, str] = {}
     commands = []
     for program in _programs(backend, ues):
@@ -35,10 +41,19 @@ def render_lab(backend: Backend, ues: int, out: Path) -> list[Path]:
         files |= {renamed[name]: text for name, text in program.files.items()}
         words = [f"{key}={shlex.quote(value)}" for key, value in program.env.items()]
         words += [shlex.quote({**renamed, PYTHON: "python3"}.get(word, word)) for word in program.argv]
+        words += map(shlex.quote, program.arguments)
         mounts = "".join(f", {new} as {program.files_dir}/{old}" for old, new in renamed.items())
         commands.append(f"# {program.name}" + (f": image {program.image}{mounts}" if program.image else ""))
         commands.append(" ".join(words))
     files["commands.txt"] = "\n".join(commands) + "\n"
+    return files
+
+
+def render_lab(backend: Backend, ues: int, out: Path) -> list[Path]:
+    """Only their owner may read the files: some hold SIM keys."""
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out} is not empty. Choose another --out.")
+    files = rendered_files(backend, ues)
     make_folder(out)
     for name, text in files.items():
         write_atomic(out / name, text, 0o600)

@@ -3,20 +3,31 @@
 from functools import cached_property
 from typing import Any
 
+from flexsan_lab import verbose
 from flexsan_lab.errors import LabError
 from flexsan_lab.host.channel import Host
 from flexsan_lab.lab.parallel import each
 from flexsan_lab.profile import Profile
+from flexsan_lab.scrubbing import passwords_in
+from flexsan_lab.secrecy import secret_texts
+
+
+def secrets_of(profile: Profile) -> tuple[str, ...]:
+    """The values of its `env` settings, and any password in its database's command."""
+    return (*secret_texts(profile.oai.env, profile.core.env), *passwords_in(profile.core.database_command))
 
 
 class Site:
     def __init__(self, profile: Profile, lab: str) -> None:
         self.profile, self.lab = profile, lab
+        verbose.keep_out(secrets_of(profile))
         self.hosts: dict[str, Host] = {}
         self._engines: dict[str, dict[str, Any] | LabError] = {}
 
     def connect(self, name: str) -> Host:
         self.hosts[name] = Host(name, self.profile.host(name), self.lab)
+        if verbose.wanted():
+            self.hosts[name].call("keep_out", secrets=secrets_of(self.profile))
         return self.hosts[name]
 
     @cached_property

@@ -8,7 +8,8 @@ import sys
 import threading
 from typing import Any
 
-from flexsan_lab.errors import FlexsanError, InputError
+from flexsan_lab import verbose
+from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler
 from flexsan_lab.live.scaling import LiveScale
@@ -17,6 +18,8 @@ from flexsan_lab.profile import Profile, load_profile
 from flexsan_lab.profile.links import OneWay
 from flexsan_lab.settings import validate
 from flexsan_lab.signals import interrupt_once
+
+_sending = threading.Lock()
 
 
 class Steering:
@@ -49,13 +52,15 @@ class Steering:
 
 
 def _send(**message: Any) -> None:
-    with contextlib.suppress(OSError):
+    with _sending, contextlib.suppress(OSError):
         os.write(1, json.dumps(message).encode() + b"\n")
 
 
 def main() -> None:
     options = json.loads(sys.argv[1])
     interrupt_once()
+    if options.get("verbose"):
+        verbose.show_steps(lambda text: _send(step=text))
     try:
         os.chdir(options.get("working_folder", "."))  # for the profile's paths; imports do not follow
         profile, time_scale = load_profile(options["profile"]), options.get("time_scale", 1.0)
@@ -64,11 +69,13 @@ def main() -> None:
             if options["ues"]:
                 scale.start_cell(options["split"], options["ues"])
             Steering(lab, scale)
+            verbose.show_steps(None)  # `up` ends now, and no one else would read them
             _send(result=lab.control.status())
             while True:
                 signal.pause()
     except (FlexsanError, OSError) as error:
-        _send(error=str(error), input=isinstance(error, InputError))
+        lasting = isinstance(error, LabError) and error.lasting
+        _send(error=str(error), input=isinstance(error, InputError), lasting=lasting)
     except KeyboardInterrupt:
         pass
 

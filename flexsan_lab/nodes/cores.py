@@ -1,16 +1,19 @@
 """The 5G cores that OAI's nodes can use: Open5GS, OAI's own in containers, or one that the lab already has."""
 
+import hashlib
 import json
-import secrets
 from collections.abc import Mapping
 
 from flexsan_lab.host.spec import PYTHON, Program
 from flexsan_lab.nodes.base import Launch, Sim, Stage, first_address
+from flexsan_lab.nodes.core_logs import OAI_STAGES, open5gs_stages
 from flexsan_lab.nodes.templates import render
 from flexsan_lab.profile import Profile
 
 _UPF_CAPABILITIES = ["NET_ADMIN", "NET_RAW", "NET_BIND_SERVICE", "SYS_ADMIN"]
 _OPEN5GS_FUNCTIONS = ("nrf", "upf", "udr", "udm", "ausf", "pcf", "bsf", "smf", "amf")
+# OAI's AMF opens a connection at each authentication and never closes it, so MySQL must drop the idle ones.
+_MYSQL_OPTIONS = ["--max-connections=2000", "--wait-timeout=120"]
 
 
 def open5gs_programs(profile: Profile) -> dict[str, str]:
@@ -56,13 +59,8 @@ class Open5gs:
 
         def function(name: str) -> tuple[str, Launch]:
             argv = [open5gs_programs(self._profile)[name], "-c", "open5gs.yaml"]
-            stages = [Stage("initialised", r"initialize\.\.\.done", "it rejects its config; v2.7 is expected")]
-            if name not in ("nrf", "upf"):
-                stages.append(Stage("registered", r"NF registered", "the NRF does not answer"))
-            if name == "smf":
-                stages.append(Stage("pfcp", r"PFCP associated", "the UPF does not answer"))
             program = Program(f"core-{name}", argv, core.env, {"open5gs.yaml": config})
-            return "core", Launch(program, tuple(stages), tunnel if name == "upf" else [])
+            return "core", Launch(program, open5gs_stages(name), tunnel if name == "upf" else [])
 
         database = Launch(Program("core-db", list(core.database_command)), (Stage("started", "", "it is silent"),))
         loader = Program(
@@ -72,13 +70,20 @@ class Open5gs:
             watched=False,
         )
         return [
-            [("core", database), ("core", Launch(loader, ())), *map(function, _OPEN5GS_FUNCTIONS[:2])],
-            [function(name) for name in _OPEN5GS_FUNCTIONS[2:]],
+            [("core", database), ("core", Launch(loader, ())), function("nrf"), function("upf")],
+            [function(name) for name in _OPEN5GS_FUNCTIONS if name not in ("nrf", "upf", "amf")],
+            # The AMF asks the NRF for its peers once, and can miss an SMF that registers at that moment.
+            [function("amf")],
         ]
 
 
 def oai_core_images(profile: Profile) -> dict[str, str]:
     return {name: getattr(profile.core, f"{name}_image") for name in ("mysql", "amf", "upf", "smf")}
+
+
+def database_password(sim: Sim) -> str:
+    """It follows from the SIM's keys, so whoever removes those from a log can remove this too. The AMF logs it."""
+    return hashlib.sha256(f"database {sim.key} {sim.opc}".encode()).hexdigest()[:32]
 
 
 class OaiCore:
@@ -93,31 +98,31 @@ class OaiCore:
         return addresses["core-amf"]
 
     def waves(self, addresses: Mapping[str, str]) -> list[list[tuple[str, Launch]]]:
-        images, password = oai_core_images(self._profile), secrets.token_hex(12)
+        images, password = oai_core_images(self._profile), database_password(self._sim)
         config = render(
             "oai-core.yaml", network=self._profile.network, gateway=self.data_address, password=password,
             addresses={name: addresses[f"core-{name}"] for name in images},
         )  # fmt: skip
-        account = {"DATABASE": "oai_db", "USER": "flexsan", "PASSWORD": password, "RANDOM_ROOT_PASSWORD": "yes"}
+        # A root password that MySQL chose itself would be printed in its log.
+        account = {"DATABASE": "oai_db", "USER": "flexsan", "PASSWORD": password, "ROOT_PASSWORD": password}
         mysql = Program(
             "core-mysql", [], {f"MYSQL_{key}": value for key, value in account.items()},
             {"subscribers.sql": render("subscribers.sql", imsis=self._imsis, sim=self._sim)},
-            images["mysql"], "/docker-entrypoint-initdb.d", None,
+            images["mysql"], "/docker-entrypoint-initdb.d", None, arguments=_MYSQL_OPTIONS,
         )  # fmt: skip
-        # MySQL first runs a temporary server, on port 0, to load the subscribers.
-        listening = Stage("listening", r"ready for connections.*port: 3306\b", "MySQL could not load the subscribers")
 
-        def function(name: str, ready: str) -> list[tuple[str, Launch]]:
+        def function(name: str) -> tuple[str, Launch]:
             program = Program(
                 f"core-{name}", [], self._profile.core.env, {"config.yaml": config}, images[name],
                 f"/openair-{name}/etc", _UPF_CAPABILITIES if name == "upf" else None,
             )  # fmt: skip
-            return [(program.name, Launch(program, (Stage("started", ready, "it rejects its config"),)))]
+            return program.name, Launch(program, OAI_STAGES[name])
 
+        # The SMF asks the UPF for an association only a few times, so the UPF must be ready first.
         return [
-            [("core-mysql", Launch(mysql, (listening,)))],
-            function("amf", r"(?i)\bstarted\b") + function("upf", r"(?i)\bstarted\b"),
-            function("smf", r"(?i)association setup response"),
+            [("core-mysql", Launch(mysql, OAI_STAGES["mysql"]))],
+            [function("amf"), function("upf")],
+            [function("smf")],
         ]
 
 
