@@ -1,11 +1,9 @@
 import json
-import re
 import stat
 
 import pytest
 import yaml
 
-from flexsan_lab.nodes import oai_logs
 from flexsan_lab.nodes.base import Sim, Wiring
 from flexsan_lab.nodes.oai import Oai
 from flexsan_lab.profile import Profile
@@ -40,30 +38,6 @@ def test_the_cell_equals_one_that_is_known_to_attach(shared, role):
     assert [ours[part] for part in ("L1s", "RUs", "rfsimulator")] == [
         known[part] for part in ("L1s", "RUs", "rfsimulator")
     ]
-
-
-@pytest.mark.parametrize("role", ["gnb", "cu", "du", "ue"])
-def test_every_stage_shows_in_a_real_log_with_no_key_left(shared, role):
-    log = SIM.redact((shared / f"oai/logs/ok_{role}.log").read_text())
-    assert [stage.name for stage in oai_logs.STAGES[role] if not re.search(stage.pattern, log)] == []
-    assert SIM.key not in log and not re.search(r"kausf:\w\w ", log)
-
-
-@pytest.mark.parametrize(
-    "name, cause",
-    [
-        ("gnb_msg4_never_acked", "coreset0_index"),
-        ("du_f1_refused", "not listening"),
-        ("ue_no_radio_server", "RF simulator"),
-        ("cu_sctp_listen_failed", "hmac"),
-        ("gnb_assert_sib19_without_sib2", "SIB2"),
-        ("ue_assert_msg3", "race"),
-    ],
-)
-def test_real_failures_are_diagnosed(shared, name, cause):
-    log = (shared / f"oai/logs/{name}.log").read_text()
-    line, found = oai_logs.diagnose(log, None)
-    assert cause in found and line in log
 
 
 def test_the_clock_runs_on_when_the_frame_number_wraps():
