@@ -3,6 +3,7 @@
 import contextlib
 import resource
 import threading
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -16,8 +17,9 @@ from flexsan_lab.host.running import Running
 from flexsan_lab.host.spec import Program
 
 # The engine's default keeps a log without limit, and some of its other drivers cannot be read back.
-_LOG = LogConfig(type="json-file", config={"max-size": "8m", "max-file": "2"})
+_LOG = LogConfig(type="json-file", config={"max-size": "2m", "max-file": "2"})
 _MOST_OPEN_FILES = 65536
+_NOTICE_S = 10
 
 
 def _open_files() -> Ulimit:
@@ -87,11 +89,20 @@ class Container(Running):
         self._root = None
         with contextlib.suppress(psutil.NoSuchProcess):
             self._root = psutil.Process(self.pid) if self.pid else None
-        if self._root is None and api.inspect_container(self.id)["State"]["Running"]:
+        if self._root is None and self._stays_running():
             raise InputError("the container's process is not visible here. Use a Docker Engine on this machine.")
         if copy_log:
             self._log_copy = threading.Thread(target=self._copy_log, daemon=True)
             self._log_copy.start()
+
+    def _stays_running(self) -> bool:
+        """The engine learns a moment late that a process has ended, as one does that fails at its start."""
+        deadline = time.monotonic() + _NOTICE_S
+        while self._engine.api.inspect_container(self.id)["State"]["Running"]:
+            if time.monotonic() > deadline:
+                return True
+            time.sleep(0.05)
+        return False
 
     def _copy_log(self) -> None:
         with contextlib.suppress(LabError, OSError), engine_errors("read a log"), open(self.log, "ab", 0) as log:

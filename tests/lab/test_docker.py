@@ -134,7 +134,7 @@ def test_a_pull_shows_progress_begins_with_the_ran_and_an_image_for_another_proc
 def test_a_container_has_a_bounded_log_its_arguments_and_many_files(two_hosts, lab, monkeypatch):
     profile = load_profile(in_containers(two_hosts, lab))
     monkeypatch.setenv("DOCKER_HOST", two_hosts.ground.docker_host)
-    chatter = "import time\nfor n in range(20):\n print(('x' * 9999 + '\\n') * 100, flush=True); time.sleep(0.05)\n"
+    chatter = "import time\nfor n in range(12):\n print(('x' * 9999 + '\\n') * 50, flush=True); time.sleep(0.05)\n"
     script = chatter + "print('all said', flush=True); time.sleep(60)"
     with Lab(profile, "emulated") as running:
         box = running.boxes["core"]
@@ -142,7 +142,7 @@ def test_a_container_has_a_bounded_log_its_arguments_and_many_files(two_hosts, l
         running.launch(box, Launch(talker, (Stage("done", "all said", "the log was lost when it turned over"),)), 30)
         container = two_hosts.ground.docker.containers.get("flexsan-default-talker").attrs
         log = Path(container["LogPath"])
-        assert sum(file.stat().st_size for file in log.parent.glob(f"{log.name}*")) < 17e6
+        assert sum(file.stat().st_size for file in log.parent.glob(f"{log.name}*")) < 4.5e6
         (limit,) = container["HostConfig"]["Ulimits"]
         assert limit["Name"] == "nofile" and limit["Soft"] > 1024
         with pytest.raises(LabError, match="could not start absent") as refusal:
