@@ -1,10 +1,12 @@
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from tests.rigs.hosts import TwoHosts
-from tests.rigs.labs import sandboxed_labs
+from tests.rigs.labs import needs, sandboxed_labs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -30,3 +32,20 @@ def lab():
 def two_hosts():
     with TwoHosts() as rig:
         yield rig
+
+
+@pytest.fixture
+def page():
+    """A tab of a real browser. The test fails on a script's error, and on a request beyond this machine."""
+    needs("chromium")
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        tab = browser.new_page(viewport={"width": 1600, "height": 900})
+        errors, requests = [], []
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.on("request", lambda request: requests.append(request.url))
+        yield tab
+        browser.close()
+    assert not errors
+    assert all(url.startswith(("http://127.0.0.1:", "file:", "data:")) for url in requests)

@@ -31,6 +31,9 @@ _COLUMNS = [
 ]  # fmt: skip
 
 
+Source = str | Path | Run
+
+
 @dataclass(frozen=True)
 class Calibration:
     model: Model
@@ -40,18 +43,29 @@ class Calibration:
 
 
 def calibrate(
-    paths: Sequence[str | Path],
+    paths: Source | Sequence[Source],
     conversion: Conversion | None = None,
     *,
     allow_mixed: bool = False,
     keep_off_pace: bool = False,
 ) -> Calibration:
-    """Fit run folders or tables.
+    """Fit the CPU cost of each split, the F1 delay and a user's RTT, with 95% intervals.
 
-    `allow_mixed` pools unlike labs, and stand-in nodes with others. `keep_off_pace` admits rows flagged only for
-    speed or a full radio to the CPU fits.
+    Args:
+        paths: One or several run folders, CSV tables like summary.csv, or runs that `run_experiment` returned.
+        conversion: How cores become GOPS and Mbit/s become MHz when the model is used to plan.
+        allow_mixed: Pool unlike labs, and stand-in nodes with others.
+        keep_off_pace: Also fit CPU on rows that are flagged only for the simulator's speed or a full radio.
+
+    Returns:
+        The `model`, with the `fits` and `rows` behind it. A value that the rows do not determine is None.
+        `save_model` writes it.
+
+    Raises:
+        InputError: A source cannot be read, has no measured row, or comes from another kind of lab than the rest.
     """
-    runs = open_sources(paths, allow_mixed)
+    sources = [paths] if isinstance(paths, str | Path | Run) else paths
+    runs = open_sources([source.path if isinstance(source, Run) else source for source in sources], allow_mixed)
     rows = _all_rows(runs)
     measured = rows[rows["status"] == "ok"]
     clean = measured[measured["flags"] == ""]

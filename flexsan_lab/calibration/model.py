@@ -295,7 +295,17 @@ def _check_amounts(**amounts: float | None) -> None:
 
 
 def load_model(name_or_path: str | Path) -> Model:
-    """A shipped model by name, or a file that `calibrate --out` wrote."""
+    """Read a calibrated model.
+
+    Args:
+        name_or_path: A shipped model's name, or a file that `calibrate --out` or `save_model` wrote.
+
+    Returns:
+        The model. Its `apply` puts the measured costs into a `System` for `solve`.
+
+    Raises:
+        InputError: The file is missing, is no model, or comes from a later release.
+    """
     path = shipped.locate(name_or_path, "profiles/models", ".json")
     text = read_text(path)
     cure = "Give a file that `flexsan-lab calibrate --out` wrote."

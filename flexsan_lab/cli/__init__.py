@@ -42,10 +42,11 @@ def _with_verbose_flag(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _module in (run, lab, planning, analysis, calibration, demo):
     for _command in _module.COMMANDS:
-        app.command(_command.__name__.rstrip("_"))(_with_verbose_flag(_command))
+        # Without a short help of its own, the list of commands would cut each line short.
+        app.command(_command.__name__.rstrip("_"), short_help=_command.__doc__)(_with_verbose_flag(_command))
 
 
 def _show_version(wanted: bool) -> None:

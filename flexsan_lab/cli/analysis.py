@@ -8,6 +8,7 @@ import typer
 
 from flexsan_lab.cli.options import Force, Runs, keep_existing
 from flexsan_lab.cli.output import JsonFlag, note, print_json, print_table
+from flexsan_lab.cli.progress_bar import progress_bar
 from flexsan_lab.errors import InputError
 
 
@@ -50,15 +51,20 @@ def report(
     real_time: Annotated[
         Path | None, typer.Option(help="A run of the same sweep at --time-scale 1, to show too.")
     ] = None,
+    paper: Annotated[
+        bool, typer.Option("--paper", help="Also write figures, a LaTeX table and a methods paragraph for a paper.")
+    ] = False,
 ) -> None:
     """Redraw a run's report.html, aggregate.csv and figures."""
-    from flexsan_lab.report import write_report
+    from flexsan_lab import write_paper_files, write_report
 
-    page = write_report(run, real_time)
+    with progress_bar("draw the figures"):
+        page = write_report(run, real_time)
+        for_paper = [str(file) for file in write_paper_files(run)] if paper else []
     if as_json:
-        print_json({"report": str(page)})
+        print_json({"report": str(page), **({"paper": for_paper} if paper else {})})
     else:
-        print(page)
+        print(page, *for_paper, sep="\n")
 
 
 def compare(

@@ -9,6 +9,7 @@ import typer
 
 from flexsan_lab.cli.options import BackendName, BackendOption, Force, NameOption, keep_existing
 from flexsan_lab.cli.output import JsonFlag, note, print_json, print_table
+from flexsan_lab.cli.progress_bar import progress_bar
 from flexsan_lab.errors import FlexsanError, InputError
 
 if TYPE_CHECKING:
@@ -85,8 +86,11 @@ def _measure_and_fit(request: "RunRequest", lab_name: str, out: Path, fit: Calla
     new_folders = [folder for folder in out.parents if not folder.exists()]
     if (request.earlier or {}).get("status") == "complete":
         note(f"{request.out} is complete, so nothing is measured again.")
-    elif carry_out(request, lab_name, note, "the same command").meta["status"] != "complete":
-        note("Some points failed. The model is fitted without them; to measure them, run this again with --force.")
+    else:
+        with progress_bar("start the lab"):
+            status = carry_out(request, lab_name, note, "the same command").meta["status"]
+        if status != "complete":
+            note("Some points failed. The model is fitted without them; to measure them, run this again with --force.")
     from flexsan_lab.report.model_report import report_files
 
     try:
@@ -108,10 +112,9 @@ def _conversion(gops_per_core: float | None, mbps_per_mhz: float | None) -> "Con
 
 def check_out(out: Path, force: bool) -> None:
     """Raise if `out` is no name for a model, or if the model or its report would replace a file without `force`."""
-    from flexsan_lab.report.model_report import report_files
+    from flexsan_lab.report.model_report import report_files, require_model_name
 
-    if out.suffix.lower() != ".json" or out.is_dir() or out.name == "run.json":
-        raise InputError(f"--out {out}: name the model's own .json file, such as model.json")
+    require_model_name(out)
     keep_existing([out, *report_files(out)], force)
 
 
@@ -126,21 +129,17 @@ def fit_and_report(
 ) -> "Model":
     """Fit `paths` and print the model. With `out`, which `check_out` has passed, write it and its report too."""
     from flexsan_lab.calibration.calibrate import calibrate as fit
-    from flexsan_lab.files import make_folder, write_json
 
     result = fit(paths, conversion, allow_mixed=allow_mixed, keep_off_pace=keep_off_pace)
     if not result.fits:
         causes = ", ".join(f"{count} {cause}" for cause, count in result.model.left_out.items())
         raise InputError(f"no row can be fitted ({causes}). Measure with fewer UEs, or see --keep-off-pace.")
-    document = result.model.model_dump(mode="json")
     if out:
-        from flexsan_lab.report.model_report import write_model_report
+        from flexsan_lab.report.model_report import save_model
 
-        make_folder(out.parent)
-        write_json(out, document)
-        note(f"wrote {out} and its report, {write_model_report(result, out)}")
+        note(f"wrote {out} and its report, {save_model(result, out)}")
     if as_json:
-        print_json(document)
+        print_json(result.model.model_dump(mode="json"))
     else:
         _print_model(result.model)
     return result.model

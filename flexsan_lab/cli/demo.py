@@ -58,7 +58,6 @@ def demo(
     from flexsan_lab.calibration import load_model
     from flexsan_lab.demo.controls import Control
     from flexsan_lab.demo.record import Staging, record_demo
-    from flexsan_lab.demo.replay import summarise, write_demo_report
     from flexsan_lab.demo.show import Script
     from flexsan_lab.evaluation import planning_setup
     from flexsan_lab.evaluation.traffic import demand
@@ -69,6 +68,7 @@ def demo(
     from flexsan_lab.live.wants import require_memory
     from flexsan_lab.orbit import find_pass
     from flexsan_lab.profile import load_profile
+    from flexsan_lab.report.demo.recording import summarise, write_demo_report
     from flexsan_lab.runs.holding import default_path, hold
     from flexsan_lab.settings import validate
     from flexsan_lab.signals import interrupt_once

@@ -9,6 +9,7 @@ from typer import Option
 
 from flexsan_lab.cli.options import BackendName, BackendOption, NameOption
 from flexsan_lab.cli.output import JsonFlag, ProfileOption, note, print_json, print_table
+from flexsan_lab.cli.progress_bar import progress_bar
 from flexsan_lab.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,7 +77,8 @@ def doctor(
         raise InputError(f"{bundle}: already exists. Give --bundle another name, or pass --force to replace it.")
     interrupt_once()
     with tempfile.TemporaryDirectory(prefix="flexsan-doctor-") as scratch:
-        report = _check(settings, backend.value, name, attach, Path(scratch, "logs"))
+        with progress_bar("check the hosts"):
+            report = _check(settings, backend.value, name, attach, Path(scratch, "logs"))
         if bug_report:
             bug_report.write(settings, backend.value, report, Path(scratch))
             report["bundle"] = str(bundle)

@@ -14,6 +14,7 @@ from typer import Argument, Option
 from flexsan_lab.cli.doctor import doctor
 from flexsan_lab.cli.options import BackendName, BackendOption, NameOption, TimeScaleOption
 from flexsan_lab.cli.output import JsonFlag, ProfileOption, note, print_json, print_table
+from flexsan_lab.cli.progress_bar import progress_bar
 from flexsan_lab.errors import InputError
 
 
@@ -89,7 +90,9 @@ def up(
         raise InputError(f"--split {split}: use 0 (on-board gNB) or 2 (on-board DU)")
     interrupt_once()
     options = {"profile": profile, "backend": backend.value, "split": split, "ues": ues, "name": name}
-    _show_status(client.start({**options, "time_scale": parse_time_scale(time_scale)}, note), as_json)
+    with progress_bar("start the lab"):
+        started = client.start({**options, "time_scale": parse_time_scale(time_scale)}, note)
+    _show_status(started, as_json)
 
 
 def status(name: NameOption = "default", as_json: JsonFlag = False) -> None:

@@ -7,8 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
+from flexsan_lab.cli.completion import complete_profile
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-ProfileOption = Annotated[str, typer.Option("--profile", help="A built-in profile's name or a YAML file.")]
+ProfileOption = Annotated[
+    str, typer.Option("--profile", help="A built-in profile's name or a YAML file.", autocompletion=complete_profile)
+]
 
 
 def print_json(document: Any) -> None:

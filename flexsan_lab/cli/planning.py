@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from flexsan_lab.cli.completion import complete_model
 from flexsan_lab.cli.output import JsonFlag, ProfileOption, note, print_json, print_table
+from flexsan_lab.cli.progress_bar import progress_bar
 from flexsan_lab.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,7 +17,10 @@ if TYPE_CHECKING:
 
 _SOLVERS = "tago, fast, exact, greedy, gnb, du, gnb-opt or du-opt"
 
-ModelOption = Annotated[str | None, typer.Option("--model", help="A calibrated model: a file or a built-in name.")]
+ModelOption = Annotated[
+    str | None,
+    typer.Option("--model", help="A calibrated model: a file or a built-in name.", autocompletion=complete_model),
+]
 ElementsOption = Annotated[str | None, typer.Option(help="A TLE or OMM file, or 'circular'; else the profile's.")]
 SatelliteOption = Annotated[str | None, typer.Option(help="Its name or catalogue number, if the file has several.")]
 SiteOption = Annotated[str | None, typer.Option(help="LATITUDE,LONGITUDE in degrees north and east.")]
@@ -44,7 +49,7 @@ def plan(
     for warning in warnings:
         note(f"note: {warning}")
     made = solve(setup.system, users, solver.lower(), setup.tago, time_limit)
-    document = plan_document(made, setup) | {"warnings": warnings}
+    document: dict[str, Any] = plan_document(made, setup) | {"warnings": warnings}
     if made.solver == "exact" and not made.optimal:
         note("The plan is feasible but not proven optimal; its bound says how close it is. Try a longer --time-limit.")
     if as_json:
@@ -130,7 +135,8 @@ def simulate(
     simulation = Simulation(planning_setup(loaded, model), sky, scenario.lower(), names, seed, mix, users, keep_users)
     if out:
         claim_folder(out)
-    rows = simulation.run(jobs or min(os.cpu_count() or 1, 4))
+    with progress_bar("plan the pass"):
+        rows = simulation.run(jobs or min(os.cpu_count() or 1, 4))
     document = simulation.document(rows)
     if out:
         from flexsan_lab.evaluation.reports import write_simulation
@@ -165,7 +171,8 @@ def reproduce(
         raise InputError("--profile: two profiles have the same name; give each a 'name' of its own")
     folder = out or Path("runs") / f"reproduce-{datetime.now():%Y%m%d-%H%M%S}"
     claim_folder(folder)
-    document = write_reproduction(folder, [run_study(profile, range(seeds), note) for profile in profiles], seeds)
+    with progress_bar("plan the paper's cases"):
+        document = write_reproduction(folder, [run_study(profile, range(seeds), note) for profile in profiles], seeds)
     note(f"Report: {folder / 'report.html'}")
     if as_json:
         print_json(document)

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
+from flexsan_lab.cli.completion import complete_experiment, complete_profile
 from flexsan_lab.cli.options import TIME_SCALE_HELP, BackendName, BackendOption, NameOption
 from flexsan_lab.cli.output import JsonFlag, note, print_json, print_table
+from flexsan_lab.cli.progress_bar import progress_bar
 from flexsan_lab.errors import InputError
 
 if TYPE_CHECKING:
     from flexsan_lab.experiment.request import RunRequest
+    from flexsan_lab.runs.frames import Run
 
 
 def _listed(text: str | None, option: str) -> list[float] | None:
@@ -52,10 +55,52 @@ def _dry_run(request: "RunRequest", as_json: bool) -> None:
     print("Nothing was run.")
 
 
+def _list_experiments(as_json: bool) -> None:
+    from flexsan_lab.experiment.design import load_experiment
+    from flexsan_lab.shipped import shipped_names
+
+    described = [(name, load_experiment(name).description) for name in shipped_names("experiments")]
+    if as_json:
+        return print_json({"experiments": [{"name": name, "description": text} for name, text in described]})
+    print_table(("experiment", "what it measures"), described)
+    print("Start one with `flexsan-lab run NAME`. With --dry-run it lists its points and the time that it needs.")
+
+
+def _show_outcome(measured: "Run", as_json: bool) -> None:
+    from flexsan_lab.runs.folder import RunFolder
+
+    out, meta = measured.path, measured.meta
+    rows, report = list(RunFolder(out).rows().values()), out / "report.html"
+    failed = sum(row["status"] != "ok" for row in rows)
+    flagged = sum(bool(row.get("flags")) for row in rows)
+    if as_json:
+        head = {key: meta[key] for key in ("status", "backend", "backend_reason", "nodes", "notice")}
+        head["time_scale"] = meta.get("time_scale", 1.0)
+        print_json({"run": str(out), "report": str(report), **head, "points": rows})
+    else:
+        print(f"{len(rows) - failed} points measured, {flagged} flagged, {failed} failed. Report: {report}")
+        if (slowest := min((row.get("time_scale", 1) for row in rows), default=1)) < 1:
+            print(f"Figures are in lab time, at time scales down to {slowest:g}.")
+        if meta["notice"]:
+            print(meta["notice"])
+    if failed:
+        note(f"Measure the failed points again with --resume --out {out}")
+        raise typer.Exit(1)
+
+
 def run(
-    experiment: Annotated[str, typer.Argument(help="A built-in experiment's name, such as rtt-sweep, or a YAML file.")],
+    experiment: Annotated[
+        str | None,
+        typer.Argument(
+            help="A built-in experiment's name, or a YAML file. Leave it out to list the built-in ones.",
+            autocompletion=complete_experiment,
+        ),
+    ] = None,
     backend: BackendOption = BackendName.auto,
-    profile: Annotated[str | None, Option(help="A built-in profile's name or a YAML file.  [default: paper]")] = None,
+    profile: Annotated[
+        str | None,
+        Option(help="A built-in profile's name or a YAML file.  [default: paper]", autocompletion=complete_profile),
+    ] = None,
     ues: Annotated[str | None, Option(help="Numbers of UEs, such as 1,3 or 1-6.")] = None,
     rates: Annotated[str | None, Option(help="Mbit/s offered to each UE, such as 0.5,2; 0 is idle.")] = None,
     splits: Annotated[str | None, Option(help="0, 2 or 0,2.")] = None,
@@ -75,39 +120,32 @@ def run(
     time_scale: Annotated[str | None, Option(metavar="auto|S", help=f"{TIME_SCALE_HELP}  [default: auto]")] = None,
     model: Annotated[str | None, Option(help="For an orchestration: a calibrated model's name or file.")] = None,
     budget: Annotated[float | None, Option(help="For an orchestration: the payload's CPU, in % of a core.")] = None,
+    probe: Annotated[list[Path] | None, Option(help="A Python file with your own probes. May be repeated.")] = None,
 ) -> None:
     """Measure an experiment and write its run folder and report."""
-    from flexsan_lab.experiment.request import carry_out, request_run
+    if experiment is None:
+        return _list_experiments(as_json)
+    from flexsan_lab.experiment.api import run_experiment
+    from flexsan_lab.experiment.request import request_run
     from flexsan_lab.signals import interrupt_once
 
-    given = {
+    given: dict[str, Any] = {
         "ues": _listed(ues, "--ues"), "rates_mbps": _listed(rates, "--rates"), "splits": _listed(splits, "--splits"),
         "f1_rtt_ms": _listed(f1_rtt, "--f1-rtt"), "duration_s": duration, "warmup_s": warmup, "repeats": repeats,
         "protocol": protocol, "direction": direction, "cpu_tool": cpu_tool, "seed": seed,
         "model": model, "budget_pct": budget,
     }  # fmt: skip
-    changes = {field: value for field, value in given.items() if value is not None}
-    request = request_run(experiment, changes, profile, backend.value, time_scale, out, resume)
+    settings = {field: value for field, value in given.items() if value is not None}
     if dry_run:
+        request = request_run(experiment, settings, profile, backend.value, time_scale, out, resume, probe or ())
         return _dry_run(request, as_json)
     interrupt_once()
-    runner, out = carry_out(request, name, note), request.out
-    report = out / "report.html"
-    failed = sum(row["status"] != "ok" for row in runner.rows.values())
-    flagged = sum(bool(row.get("flags")) for row in runner.rows.values())
-    if as_json:
-        head = {key: runner.meta[key] for key in ("status", "backend", "backend_reason", "nodes", "notice")}
-        head["time_scale"] = request.time_scale
-        print_json({"run": str(out), "report": str(report), **head, "points": list(runner.rows.values())})
-    else:
-        print(f"{len(runner.rows) - failed} points measured, {flagged} flagged, {failed} failed. Report: {report}")
-        if (slowest := min((row.get("time_scale", 1) for row in runner.rows.values()), default=1)) < 1:
-            print(f"Figures are in lab time, at time scales down to {slowest:g}.")
-        if runner.meta["notice"]:
-            print(runner.meta["notice"])
-    if failed:
-        note(f"Measure the failed points again with --resume --out {out}")
-        raise typer.Exit(1)
+    with progress_bar("start the lab"):
+        measured = run_experiment(
+            experiment, backend=backend.value, profile=profile, time_scale=time_scale, out=out, resume=resume,
+            probes=probe or (), lab_name=name, say=note, **settings,
+        )  # fmt: skip
+    _show_outcome(measured, as_json)
 
 
 COMMANDS: list[Callable[..., None]] = [run]

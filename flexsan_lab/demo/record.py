@@ -7,16 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from flexsan_lab.demo.board import Board
 from flexsan_lab.demo.capture import Capture
 from flexsan_lab.demo.controls import SOLVERS, SURGE_USERS
-from flexsan_lab.demo.replay import FRAMES
 from flexsan_lab.demo.show import FRAME_S, Script, Show
 from flexsan_lab.demo.views import views
 from flexsan_lab.files import append
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.lab.provenance import describe_lab, timestamp
 from flexsan_lab.orbit import SLOT_S
+from flexsan_lab.report.demo.board import Board
+from flexsan_lab.report.demo.recording import FRAMES
 from flexsan_lab.runs.folder import RunFolder
 from flexsan_lab.urgency import favour_thread
 

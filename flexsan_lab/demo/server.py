@@ -1,34 +1,19 @@
 """Serve the demo's page on loopback, to its own origin alone."""
 
-import base64
 import contextlib
-import hashlib
 import json
 import threading
 from collections.abc import Callable, Iterator
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from typing import Any
 
-from flexsan_lab.demo.board import Board
 from flexsan_lab.demo.controls import Control
 from flexsan_lab.errors import InputError
+from flexsan_lab.report.demo.board import Board
+from flexsan_lab.report.demo.page import page
 from flexsan_lab.settings import validate
 
-_PAGE = Path(__file__).with_name("page")
 _MOST_BODY_BYTES = 4096
-
-
-def page(state: dict[str, Any] | None = None) -> str:
-    """One self-contained document. With `state` it shows that, and asks no server."""
-    script, style = ((_PAGE / name).read_text() for name in ("demo.js", "demo.css"))
-    hashes = [base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in (script, style)]
-    policy = "default-src 'none'; connect-src 'self'; img-src data:; script-src 'sha256-{}'; style-src 'sha256-{}'"
-    parts = {"policy": policy.format(*hashes), "style": style, "script": script}
-    html = (_PAGE / "demo.html").read_text()
-    for name, text in parts.items():
-        html = html.replace(f"@{name}@", text)
-    return html.replace("@state@", json.dumps(state).replace("<", "\\u003c"))
 
 
 def _handler(board: Board, control: Callable[[Control], None]) -> type[BaseHTTPRequestHandler]:

@@ -4,7 +4,6 @@ import threading
 from collections import deque
 from typing import Any
 
-from flexsan_lab.demo.board import Frame
 from flexsan_lab.demo.controls import SURGE_S, Control
 from flexsan_lab.demo.link_clock import LinkClock
 from flexsan_lab.demo.meter import Meter
@@ -16,6 +15,7 @@ from flexsan_lab.live.wants import Want, describe_action, require_room
 from flexsan_lab.orbit import SLOT_S
 from flexsan_lab.planning import Decision, Plan
 from flexsan_lab.probes import cpu
+from flexsan_lab.report.demo.board import Frame
 
 __all__ = ["FRAME_S", "Script", "Show"]
 

@@ -16,9 +16,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from flexsan_lab.demo.board import Board
 from flexsan_lab.demo.controls import SOLVERS, SURGE_USERS, Control
 from flexsan_lab.errors import InputError
+from flexsan_lab.report.demo.board import Board
 
 _KEYS = "p pause   s surge   v solver   + - F1 delay   c cut feeder   q quit"
 _REPLAY_KEYS = "p pause   , . back and forward 10 s   q quit"

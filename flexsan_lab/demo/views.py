@@ -3,10 +3,10 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from flexsan_lab.demo.board import Board
 from flexsan_lab.demo.controls import Control
 from flexsan_lab.demo.server import serving
 from flexsan_lab.demo.terminal import showing
+from flexsan_lab.report.demo.board import Board
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ from flexsan_lab.files import opened_folder, write_atomic
 from flexsan_lab.host import facts
 from flexsan_lab.lab.render import backend_to_render, rendered_files
 from flexsan_lab.lab.site import secrets_of
-from flexsan_lab.nodes.base import Sim
+from flexsan_lab.nodes.base import SimCard
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.holding import RUNS, give_to_caller
 from flexsan_lab.scrubbing import passwords_in, scrub
@@ -115,7 +115,7 @@ class Bundle:
 
     def write(self, profile: Profile, backend: str, checks: Mapping[str, Any], attach_folder: Path | None) -> None:
         """`backend` is the one whose configs are rendered. `attach_folder` holds the `logs` of `doctor --attach`."""
-        secrets, sim = (*secrets_of(profile), *self._run_secrets), Sim.of(profile.network)
+        secrets, sim = (*secrets_of(profile), *self._run_secrets), SimCard.of(profile.network)
 
         def clean(text: str) -> str:
             return sim.redact(scrub(text, secrets))

@@ -27,7 +27,7 @@ def _clock(host: Host) -> Finding:
     round_trip_s, offset_s = min(samples)
     detail = f"{offset_s * 1000:+.1f} ms from this machine's, within {round_trip_s * 500:.1f} ms"
     cure = "run chrony or systemd-timesyncd; results do not depend on it, but logs will not line up"
-    return Finding(host.name, "clock", abs(offset_s) * 1000 <= _MOST_OFFSET_MS, detail, cure, needed_for="comfort")
+    return Finding(host.name, "clock", abs(offset_s) * 1000 <= _MOST_OFFSET_MS, detail, cure, needed_for="optional")
 
 
 def _extras(site: Site) -> Iterator[Finding]:

@@ -96,7 +96,7 @@ def trial(profile: Profile, name: str) -> Iterator[Finding]:
         for host, shaper in lab.shapers.items():
             detail = "yes" if shaper == "netem" else "not in the kernel; the user-space delay line will serve"
             cure = "modprobe sch_netem (on Ubuntu, from linux-modules-extra)"
-            yield Finding(host, "netem", shaper == "netem", detail, cure, needed_for="comfort")
+            yield Finding(host, "netem", shaper == "netem", detail, cure, needed_for="optional")
         ground = lab.networks["ground"]
         yield Finding(place.ground, "MTU", True, f"{ground.mtu} on the feeder, {tunnel_mtu(ground)} for users")
         ue_hosts = list(dict.fromkeys(place.ues))

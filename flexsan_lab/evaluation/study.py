@@ -12,6 +12,8 @@ from flexsan_lab.evaluation.traffic import Traffic, snapshot
 from flexsan_lab.orbit import Pass, find_pass
 from flexsan_lab.planning import SOLVERS, solve
 from flexsan_lab.profile import Profile
+from flexsan_lab.progress import count as count_done
+from flexsan_lab.progress import stage
 
 SIZES = (50, 100, 150, 200, 250)
 PEAKS = (300, 375)  # the crests of the event and the emergency, taken at closest approach
@@ -37,17 +39,24 @@ def run_study(profile: Profile, seeds: Sequence[int], progress: Callable[[str], 
     solve(setup.system, snapshot(setup, sky, 1, 0), "exact")  # so that no timing includes loading HiGHS
     sweep, traces = [], []
     progress(f"{profile.name}: {SIZES[0]} to {PEAKS[-1]} users")
-    for count in SIZES + PEAKS:
+    steps = len(SIZES + PEAKS + DYNAMIC) + 1
+    for step, count in enumerate(SIZES + PEAKS):
+        stage(f"{profile.name}: plan {count} users")
+        count_done(step, steps)
         for seed in seeds:
             users = snapshot(setup, sky, count, seed)
             for solver in SOLVERS:
                 plan = solve(setup.system, users, solver, setup.tago)
                 sweep.append({"seed": seed, **measures(plan), "optimal": plan.optimal})
-    for scenario in DYNAMIC:
+    for step, scenario in enumerate(DYNAMIC, len(SIZES + PEAKS)):
+        stage(f"{profile.name}: plan {scenario} traffic")
+        count_done(step, steps)
         progress(f"{profile.name}: {scenario} traffic")
         for seed in seeds:
             rows = run_pass(setup, sky, Traffic(setup, sky, scenario, seed), PAYLOADS, range(0, len(sky), TRACE_EVERY))
             traces += [{"scenario": scenario, "seed": seed, **row} for row in rows]
+    stage(f"{profile.name}: plan the stress test")
+    count_done(steps - 1, steps)
     stress = list(run_stress(setup, sky, PAYLOADS, seeds))
     return Study(profile.name, setup, sky, pd.DataFrame(sweep), pd.DataFrame(traces), pd.DataFrame(stress))
 

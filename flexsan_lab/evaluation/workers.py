@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
+from flexsan_lab import progress
 from flexsan_lab.errors import FlexsanError
 
 A = TypeVar("A")
@@ -32,7 +33,11 @@ def share(function: Callable[[A], B], pieces: Sequence[A], jobs: int) -> list[B]
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(min(jobs, len(pieces)), initializer=_follow_parent) as pool:
         try:
-            return [future.result() for future in [pool.submit(function, piece) for piece in pieces]]
+            results = []
+            for future in [pool.submit(function, piece) for piece in pieces]:
+                results.append(future.result())
+                progress.count(len(results), len(pieces))
+            return results
         except BrokenProcessPool:
             raise FlexsanError("a worker process was killed, perhaps for lack of memory. Try --jobs 1.") from None
         except BaseException:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from flexsan_lab import progress
 from flexsan_lab.errors import LabError
 from flexsan_lab.experiment.adaptation import STEADY_MBPS, adapt, cold_ues, loaded_directions
 from flexsan_lab.experiment.design import Experiment, Point
@@ -18,6 +19,7 @@ from flexsan_lab.lab.parallel import each
 from flexsan_lab.lab.topology import Cell
 from flexsan_lab.probes.base import Keep
 from flexsan_lab.probes.link_check import check_feeder, check_service
+from flexsan_lab.probes.own import OwnProbe
 from flexsan_lab.profile.links import Links
 from flexsan_lab.runs.folder import Row
 
@@ -44,8 +46,13 @@ def rounded(value: Any) -> Any:
 
 class Bench:
     def __init__(
-        self, new_lab: Callable[[], Lab], on_check: Callable[[dict[str, Any]], None], tempo: Tempo | None = None
+        self,
+        new_lab: Callable[[], Lab],
+        on_check: Callable[[dict[str, Any]], None],
+        tempo: Tempo | None = None,
+        own_probes: Sequence[OwnProbe] = (),
     ) -> None:
+        self._own_probes = own_probes
         self._new_lab, self._on_check, self._tempo = new_lab, on_check, tempo or Tempo()
         self._lab: Lab | None = None
         self._cells: dict[int, Cell] = {}  # by split
@@ -112,6 +119,7 @@ class Bench:
         lab, ues = self.lab, self.lab.ues_of(cell)
         key = cell.split, lab.links.settings, round(math.log2(lab.time.scale))
         if key not in self._checked:
+            progress.stage("check the links' delays")
             probes = [lambda: check_feeder(lab, cell)]
             if ues:
                 probes.append(lambda: check_service(lab, ues[0]) or {})
@@ -145,10 +153,12 @@ class Bench:
         elif joined and lab.nodes.simulated_radio:  # the cell ran flat out, which must not count towards its speed
             self._tempo.hold(lab, work)
             lab.watch.await_tick(cells[0].clock, cells[0].onboard.host.call("monotonic"))
+        progress.stage("let the radio settle")
         adapt(lab, cells[0], experiment, point.rate_mbps, keep, point)
         self._tempo.hold(lab, work)
         links_ok = [self._links_ok(cell) for cell in cells]
-        measured, usage = measure_window(lab, cells, experiment, point, keep, set_users(cells) if set_users else None)
+        own_rates_mbps = set_users(cells) if set_users else None
+        measured, usage = measure_window(lab, cells, experiment, point, keep, own_rates_mbps, self._own_probes)
         if len(cells) == len(self._cells):
             self._tempo.finder.observe(lab, work, usage, min(columns["sim_speed"] or 1 for columns, _ in measured))
         return measured, links_ok

@@ -9,12 +9,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from flexsan_lab.profile.changes import Change
 from flexsan_lab.profile.links import MAX_DELAY_MS
 from flexsan_lab.settings import FileName, Settings, read_yaml, validate
 from flexsan_lab.shipped import locate
 
 _MOST_POINTS = 100_000
-_one_or_many = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value,))
+
+
+def _as_many(value: Any) -> Any:
+    """One value counts as a list of one. A script may also give a range or a numpy array."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(value) if isinstance(value, list | tuple | range) else (value,)
+
+
+_one_or_many = BeforeValidator(_as_many)
 Splits = Annotated[tuple[Literal[0, 2], ...], _one_or_many, Field(min_length=1)]
 Counts = Annotated[tuple[Annotated[int, Field(ge=1, le=250)], ...], _one_or_many, Field(min_length=1)]
 Rates = Annotated[tuple[Annotated[float, Field(ge=0, le=1000)], ...], _one_or_many, Field(min_length=1)]
@@ -89,6 +98,7 @@ class Experiment(Settings):
     until_full: bool = False  # the rates rise, and stop for each cell size once the cell is saturated
     side_by_side: bool = False  # both splits run at once, and share each window
     one_time_scale: bool = False  # `auto` takes the scale of the heaviest point for all
+    changes: tuple[Change, ...] = Field((), max_length=100)  # to the links, during every point
     seed: int = 1
     # For an orchestration: the solvers to compare, the calibrated model, and the payload's CPU budget. Without
     # `budget_pct`, the budget is a gNB cell and `budget_share` of what all the users would cost on it.
@@ -115,6 +125,15 @@ class Experiment(Settings):
             raise ValueError("until_full and side_by_side need kind: load; remove them")
         if self.until_full and self.side_by_side:
             raise ValueError("two cells side by side do not fill at the same rate; remove until_full or side_by_side")
+        if self.changes and self.kind != "load":
+            raise ValueError("changes need kind: load; remove them")
+        shortest_s = min(self.duration_s, self.emulated.duration_s or self.duration_s)
+        for change in self.changes:
+            if change.at_s >= shortest_s or change.end_s > shortest_s + 1e-6:
+                raise ValueError(
+                    f"changes: one lasts until {change.end_s:g} s, but the window closes at {shortest_s:g} s; "
+                    "move it forward, or raise duration_s"
+                )
         return self
 
     def _grids(self) -> list[list[tuple[Any, ...]]]:

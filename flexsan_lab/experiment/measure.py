@@ -2,10 +2,12 @@
 
 import contextlib
 import itertools
+import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from flexsan_lab import progress
 from flexsan_lab.experiment.adaptation import adapt
 from flexsan_lab.experiment.design import Experiment, Point
 from flexsan_lab.lab.lab import Lab
@@ -15,9 +17,11 @@ from flexsan_lab.probes.base import Keep, Probe, Window
 from flexsan_lab.probes.cpu import CpuProbe, Usage
 from flexsan_lab.probes.drops import DropProbe
 from flexsan_lab.probes.goodput import GoodputProbe
+from flexsan_lab.probes.own import OwnProbe
 from flexsan_lab.probes.radio import RadioProbe
 from flexsan_lab.probes.round_trip import RoundTripProbe
 from flexsan_lab.probes.speed import SpeedProbe, speed_between
+from flexsan_lab.profile.changes import Step, steps
 from flexsan_lab.runs.columns import Column
 from flexsan_lab.runs.folder import UE_ROWS
 
@@ -27,8 +31,8 @@ Measured = tuple[dict[str, Any], list[str]]  # columns, flags
 PROBES: tuple[type[Probe], ...] = (DropProbe, RadioProbe, CpuProbe, GoodputProbe, SpeedProbe, RoundTripProbe)
 
 
-def declared_columns() -> list[Column]:
-    return [column for probe in PROBES for column in probe.COLUMNS]
+def declared_columns(own_probes: Sequence[OwnProbe] = ()) -> list[Column]:
+    return [column for probe in (*PROBES, *(own.kind for own in own_probes)) for column in probe.COLUMNS]
 
 
 def measure_window(
@@ -38,6 +42,7 @@ def measure_window(
     point: Point,
     keep: Keep,
     own_rates_mbps: Mapping[str, float] | None = None,
+    own_probes: Sequence[OwnProbe] = (),
 ) -> tuple[list[Measured], Usage]:
     """Every probe over the same window: the figures of each cell, and the CPU of the whole lab."""
     for cell in cells:
@@ -46,7 +51,11 @@ def measure_window(
         lab, cells, keep, experiment.warmup_s, experiment.duration_s, point.rate_mbps, experiment.protocol,
         experiment.directions(point), experiment.ping_interval_s, experiment.cpu_tool, own_rates_mbps or {},
     )  # fmt: skip
-    probes = [kind(window) for kind in PROBES]
+    probes = [own.start(window) for own in own_probes] + [kind(window) for kind in PROBES]
+    schedule = steps(experiment.changes, lab.links.settings, lab.profile.radio_delay_ms)
+    if schedule:
+        lab.links.push(install=True)
+    progress.stage(f"measure {point.key}")
     with contextlib.ExitStack() as stack:
         for probe in probes:
             stack.callback(probe.release)
@@ -55,15 +64,37 @@ def measure_window(
         began = lab.time.now()
         for probe in probes:
             probe.open()
-        lab.watch.pause(began + experiment.duration_s - lab.time.now())
-        for probe in probes:
-            probe.close()
+        with _changing_links(lab, schedule, began, keep):
+            lab.watch.pause(began + experiment.duration_s - lab.time.now())
+            for probe in probes:
+                probe.close()
         for probe in probes:
             probe.collect()
         # A node that froze unseen during the window is still frozen now.
         each(lambda ue: lab.prove(ue, lab.profile.timeouts.frozen_s), window.ues)
         usage = next(probe.usage for probe in probes if isinstance(probe, CpuProbe))
-        return [_gather(probes, cell) for cell in cells], usage
+        measured = [_gather(probes, cell) for cell in cells]
+    if schedule:
+        measured = [(columns, [*flags, "links_changed"]) for columns, flags in measured]
+    return measured, usage
+
+
+@contextlib.contextmanager
+def _changing_links(lab: Lab, schedule: Sequence[Step], began: float, keep: Keep) -> Iterator[None]:
+    """Take each step at its time, and then enter the block. After it, the links are as they were."""
+    before, taken = lab.links.settings, []
+    try:
+        for step in schedule:
+            lab.watch.pause(began + step.at_s - lab.time.now())
+            lab.links.change(step.links)
+            lab.links.push()
+            taken.append({"planned_s": step.at_s, "taken_s": round(lab.time.now() - began, 4)})
+        yield
+    finally:
+        lab.links.settings = before
+    if schedule:
+        lab.links.push()
+        keep("changes.json", json.dumps(taken))
 
 
 def _gather(probes: Sequence[Probe], cell: Cell) -> Measured:

@@ -1,11 +1,14 @@
 """What `--resume` takes from the run that it continues, and what it refuses."""
 
+import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from flexsan_lab.errors import InputError
 from flexsan_lab.experiment.design import Experiment
 from flexsan_lab.labtime import TimeScale, parse_time_scale
+from flexsan_lab.probes.own import OwnProbe
 from flexsan_lab.profile import Profile
 from flexsan_lab.settings import validate
 
@@ -57,3 +60,14 @@ def time_scale_to_resume(earlier: dict[str, Any], given: TimeScale | None, sourc
     if given not in (None, stored):
         raise _refusal(source, f"--time-scale ({stored})")
     return stored
+
+
+def require_same_probes(earlier: dict[str, Any], probes: Sequence[OwnProbe], source: Path) -> None:
+    """A run folder only names its probes. They are code, so the user must give them again."""
+    was, now = earlier.get("probes") or [], [probe.describe() for probe in probes]
+    # A probe that failed before the first point may be corrected.
+    if was != now and any(source.parent.glob("points/*.json")):
+        raise InputError(
+            f"--resume: {source} was run with these probes: {json.dumps(was)}. "
+            "Give the same files with --probe, unchanged, or use a new --out."
+        )

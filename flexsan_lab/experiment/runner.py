@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from flexsan_lab import progress
 from flexsan_lab.errors import InputError, LabError
 from flexsan_lab.experiment.bench import Bench, links_for
 from flexsan_lab.experiment.design import Experiment, Point
@@ -19,6 +20,7 @@ from flexsan_lab.lab.lab import Lab
 from flexsan_lab.lab.links import LinkControl
 from flexsan_lab.lab.provenance import describe_lab, differences, timestamp
 from flexsan_lab.labtime import TimeScale
+from flexsan_lab.probes.own import OwnProbe
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.folder import Row, RunFolder
 
@@ -60,12 +62,12 @@ class Runner:
     def __init__(
         self, experiment: Experiment, profile: Profile, backend: str, folder: RunFolder, lab_name: str,
         say: Callable[[str], None], earlier: dict[str, Any] | None = None, profile_source: str | None = None,
-        time_scale: TimeScale = 1.0, overrides: dict[str, Any] | None = None,
+        time_scale: TimeScale = 1.0, overrides: dict[str, Any] | None = None, own_probes: Sequence[OwnProbe] = (),
     ) -> None:  # fmt: skip
         self._experiment, self._profile, self._folder, self._say = experiment, profile, folder, say
         self._backend, self._lab_name, self._time_scale = backend, lab_name, time_scale
         self._tempo = Tempo(say)
-        self._bench = Bench(self._new_lab, self._link_checked, self._tempo)
+        self._bench = Bench(self._new_lab, self._link_checked, self._tempo, own_probes)
         self.rows = folder.rows() if earlier else {}
         self.meta: dict[str, Any] = earlier or {
             "kind": experiment.kind,
@@ -78,8 +80,9 @@ class Runner:
             "link_checks": [],
             "faults": [],
         }
+        self.meta["probes"] = [probe.describe() for probe in own_probes]
         self.meta["profile"] = profile.model_dump(mode="json")
-        columns = [] if experiment.kind == "attach" else declared_columns()
+        columns = [] if experiment.kind == "attach" else declared_columns(own_probes)
         self._orchestration = None
         if experiment.kind == "orchestration":
             from flexsan_lab.experiment import orchestration  # the planner and its libraries are slow to load
@@ -252,11 +255,19 @@ class Runner:
         # The first windows also pay for the lab's start, so a minute of trust in the estimate outweighs them.
         return round(left_s * (spent_s + 60) / (sum(expected[: len(done)]) + 60))
 
+    def _tell_progress(self, rows: list[Row], waiting: list[Window], seconds_left: int) -> None:
+        planned = self.meta["planned_points"]
+        finished, (minutes, seconds) = planned - sum(map(len, waiting)), divmod(seconds_left, 60)
+        progress.count(finished, planned, seconds_left)
+        for row in rows:
+            self._say(f"[{finished}/{planned}, {minutes}:{seconds:02} left] {_summarise(row)}")
+
     def _sweep(self) -> None:
         self._with_retries("start", lambda _: self._describe())
         lab, waiting = self._bench.lab, self._waiting()
         done: list[Window] = []
         began, failures = time.monotonic(), 0
+        progress.count(self.meta["planned_points"] - sum(map(len, waiting)), self.meta["planned_points"])
         while waiting:
             done.append(window := waiting.pop(0))
             rows, failure = self._measure(window)
@@ -267,12 +278,7 @@ class Runner:
             if self._experiment.until_full and _has_flag(rows[0], "saturated"):
                 waiting = [later for later in self._waiting() if later not in done]
                 self._note(planned_points=len(self.rows.keys() | {later[0].key for later in waiting}))
-            minutes, seconds = divmod(self._seconds_left(done, waiting, time.monotonic() - began, lab), 60)
-            planned = self.meta["planned_points"]
-            for row in rows:
-                self._say(
-                    f"[{planned - sum(map(len, waiting))}/{planned}, {minutes}:{seconds:02} left] {_summarise(row)}"
-                )
+            self._tell_progress(rows, waiting, self._seconds_left(done, waiting, time.monotonic() - began, lab))
             failures = failures + 1 if failure else 0
             if failure and failure.lasting:
                 raise failure

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from flexsan_lab.errors import InputError
 from flexsan_lab.labtime import REAL_TIME, LabTime
-from flexsan_lab.nodes.base import Core, Nodes, Sim
+from flexsan_lab.nodes.base import Core, Nodes, SimCard
 from flexsan_lab.nodes.standins import StandInCore, StandIns
 from flexsan_lab.profile import Profile
 
@@ -28,14 +28,14 @@ class Backend:
             return "oai" if self.name == "docker" and not self.profile.core.open5gs_dir else "open5gs"
         return self.profile.core.kind
 
-    def nodes(self, sim: Sim, time: LabTime = REAL_TIME) -> Nodes:
+    def nodes(self, sim: SimCard, time: LabTime = REAL_TIME) -> Nodes:
         if self.name == "emulated":
             return StandIns(self.profile, time)
         from flexsan_lab.nodes.oai import Oai
 
         return Oai(self.profile, sim, containers=self.name == "docker")
 
-    def core(self, sim: Sim, time: LabTime = REAL_TIME) -> Core:
+    def core(self, sim: SimCard, time: LabTime = REAL_TIME) -> Core:
         if self.core_kind == "stand-in":
             return StandInCore(self.profile, time)
         from flexsan_lab.nodes import cores

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from flexsan_lab import verbose
+from flexsan_lab import progress, verbose
 from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.host.state import (
     CONTROL_SOCKET,
@@ -74,6 +74,8 @@ def start(options: dict[str, Any], say: Callable[[str], None]) -> dict[str, Any]
         while select.select([service.stdout], [], [], _QUIET_S)[0] and (line := service.stdout.readline()):
             if "step" in (message := json.loads(line)):
                 verbose.step(message["step"])
+            elif "stage" in message:
+                progress.tell_stage(message["stage"])
             elif "say" in message:
                 say(message["say"])
             else:

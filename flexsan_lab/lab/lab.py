@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from flexsan_lab import verbose
+from flexsan_lab import progress
 from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.files import write_atomic
 from flexsan_lab.host.state import HOSTS_NOTE, Claim, lab_dir, require_root
@@ -27,17 +27,27 @@ from flexsan_lab.lab.stages import Reached, await_ready
 from flexsan_lab.lab.topology import Box, Cell, Ue
 from flexsan_lab.lab.watch import Watch
 from flexsan_lab.labtime import LabTime, TimeScale, parse_time_scale, require_links_can_follow
-from flexsan_lab.nodes.base import Launch, Sim, Wiring
+from flexsan_lab.nodes.base import Launch, SimCard, Wiring
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.folder import STAND_IN_NOTICE
 from flexsan_lab.secrecy import secret_texts
 
 
 class Lab:
-    """Use as a context manager. `log_dir` receives the nodes' logs.
+    """A core, cells and UEs. Entering the `with` block starts the core, and leaving it removes everything.
 
-    `live` is for a demo: every link is readied for changes, and cells remember only their recent speed.
-    `time_scale` is lab seconds per wall second. With `auto` it starts at 1, and its owner calls `set_time_scale`.
+    Args:
+        profile: What `load_profile` returns.
+        backend: `auto`, `native`, `docker` or `emulated`.
+        name: Tells this lab from others on the machine.
+        say: Receives each message for the user.
+        log_dir: Receives the nodes' logs.
+        live: For a demo. Every link is readied for changes, and cells remember only their recent speed.
+        time_scale: Lab seconds per wall second. With `auto` it starts at 1, and you call `set_time_scale`.
+
+    Raises:
+        InputError: An argument is wrong, or the backend cannot run here.
+        LabError: A node or host failed. The message quotes its log.
     """
 
     def __init__(
@@ -54,7 +64,7 @@ class Lab:
         self.time = LabTime(1.0 if setting == "auto" else setting)
         self.profile, self.name, self.say, self.folder = profile, name, say, lab_dir(name)
         self._wanted, self._log_dir, self._live = backend, log_dir, live
-        self.sim = Sim.of(profile.network, secret_texts(profile.oai.env, profile.core.env))
+        self.sim = SimCard.of(profile.network, secret_texts(profile.oai.env, profile.core.env))
         self.site = Site(profile, name)
         self.boxes: dict[str, Box] = {}
         self.programs: dict[str, Box] = {}
@@ -106,7 +116,7 @@ class Lab:
         if scale == self.time.scale:
             return
         self._require_scale_possible(float(parse_time_scale(scale)))
-        verbose.step(f"set the time scale to {scale:g}")
+        progress.stage(f"set the time scale to {scale:g}")
         self.time.set_scale(scale)
         for cell in list(self.cells):
             cell.clock.rescale(cell.onboard.host.call("monotonic"), scale)
@@ -152,7 +162,7 @@ class Lab:
             site.hosts[name].call("open_fabric", kind=fabric, networks=described, create=name == maker)
 
     def _start_core(self) -> None:
-        verbose.step(f"start the core ({self.core.kind})")
+        progress.stage(f"start the core ({self.core.kind})")
         ground = self.profile.placement.ground
         boxes = each(lambda name: self.add_box(name, ground, "ground"), self.core.sandboxes)
         addresses = {box.name: box.addresses["ground"] for box in boxes}
@@ -223,10 +233,10 @@ class Lab:
         self.watch.forget(program)
 
     def add_cell(self, split: int, suffix: str = "") -> Cell:
-        """A gNB on the satellite (split 0), or a DU there and a CU on the ground (split 2)."""
+        """Start a gNB on the satellite (split 0), or a DU there and a CU on the ground (split 2)."""
         if split not in (0, 2):
             raise InputError(f"split is {split!r}; use 0 (gNB on board) or 2 (DU on board)")
-        verbose.step(f"add a cell of split {split}")
+        progress.stage(f"add a cell of split {split}")
         place, number, start_s = self.profile.placement, next(self._cell_numbers), self.profile.timeouts.start_s
         role = "gnb" if split == 0 else "du"
         if role + suffix in self.boxes:
@@ -272,8 +282,8 @@ class Lab:
             pacer.adjust(steady=not cell.joining.locked())
 
     def add_ue(self, name: str, cell: Cell, index: int = 0) -> Ue:
-        """Ready means that a ping has come back through its own tunnel. `index` picks among the UEs' hosts."""
-        verbose.step(f"attach {name} to {cell.onboard.name}")
+        """Attach a UE, and return once a ping has come back through its tunnel. `index` picks among the UEs' hosts."""
+        progress.stage(f"attach {name} to {cell.onboard.name}")
         with self._lock:
             subscriber = next(n for n in itertools.count() if n not in self._subscribers)
             if subscriber >= self.nodes.subscribers:

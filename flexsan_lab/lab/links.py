@@ -114,10 +114,11 @@ class LinkControl:
             if member in self._members:
                 self._members.remove(member)
 
-    def push(self) -> None:
+    def push(self, install: bool = False) -> None:
+        """Apply the settings. `install` also readies the links that have no work yet, so a later change is quick."""
         with self._lock:
             by_host = defaultdict(list)
             for host, request in map(self._request, self._members):
                 by_host[host].append(request)
             for host, requests in by_host.items():
-                host.call("shape", links=requests, time_scale=self._time.scale)
+                host.call("shape", links=requests, install=install, time_scale=self._time.scale)

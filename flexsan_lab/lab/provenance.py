@@ -17,6 +17,14 @@ def timestamp() -> str:
     return datetime.now(timezone.utc).isoformat(timespec="seconds")
 
 
+def _command() -> str:
+    """A script's or a notebook's own arguments say nothing about the run, and may be secret."""
+    program = PurePath(sys.argv[0] if sys.argv else "")
+    if program.name == "flexsan-lab" or program.parts[-2:] == ("flexsan_lab", "__main__.py"):
+        return shlex.join(["flexsan-lab", *sys.argv[1:]])
+    return f"Python, from {program.name}" if program.suffix == ".py" else "Python"
+
+
 def _oai(lab: Lab) -> dict[str, Any]:
     """An image's tag can move and a build has no tag, so each is named by its digest."""
     oai = lab.profile.oai
@@ -63,7 +71,7 @@ def describe_lab(lab: Lab) -> dict[str, Any]:
         "provenance": {
             "flexsan_lab": __version__,
             "python": platform.python_version(),
-            "command": shlex.join(["flexsan-lab", *sys.argv[1:]]),
+            "command": _command(),
             "tools": tools | {library: metadata.version(library) for library in ("pyroute2", "psutil")},
             "oai": _oai(lab) if oai else None,
             "fabric": lab.backend.fabric,

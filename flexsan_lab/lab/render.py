@@ -8,7 +8,7 @@ from flexsan_lab.files import make_folder, write_atomic
 from flexsan_lab.host.spec import PYTHON, Program
 from flexsan_lab.lab.addressing import FIRST_NODE, choose_subnets
 from flexsan_lab.lab.backends import Backend
-from flexsan_lab.nodes.base import Sim, Wiring
+from flexsan_lab.nodes.base import SimCard, Wiring
 from flexsan_lab.profile import Profile
 
 
@@ -21,7 +21,7 @@ def backend_to_render(wanted: str, profile: Profile) -> Backend:
 
 def _programs(backend: Backend, ues: int) -> list[Program]:
     network = backend.profile.network
-    sim = Sim.of(network)
+    sim = SimCard.of(network)
     nodes, core = backend.nodes(sim), backend.core(sim)
     ground, radio = choose_subnets(network, {}).values()
     at = {name: str(ground[FIRST_NODE + n]) for n, name in enumerate((*core.sandboxes, "gnb", "cu", "du"))}

@@ -8,7 +8,7 @@ from flexsan_lab import verbose
 from flexsan_lab.errors import LabError
 from flexsan_lab.host.channel import Host
 from flexsan_lab.labtime import REAL_TIME, LabTime
-from flexsan_lab.nodes.base import Launch, Nodes, Sim, stamp
+from flexsan_lab.nodes.base import Launch, Nodes, SimCard, stamp
 from flexsan_lab.nodes.oai_logs import LASTING_CAUSES, is_dead_end
 
 Reached = dict[str, tuple[float | None, str]]  # stage -> its line's time, and what the pattern captured
@@ -47,7 +47,7 @@ def await_ready(
     host: Host,
     launch: Launch,
     nodes: Nodes,
-    sim: Sim,
+    sim: SimCard,
     stage_s: float,
     on_stage: Callable[[str], None],
     time: LabTime = REAL_TIME,

@@ -11,7 +11,7 @@ from flexsan_lab.lab.clock import CellClock
 from flexsan_lab.lab.site import Site
 from flexsan_lab.lab.stages import ending, evidence, printable
 from flexsan_lab.labtime import REAL_TIME, LabTime
-from flexsan_lab.nodes.base import Nodes, Sim, stamp
+from flexsan_lab.nodes.base import Nodes, SimCard, stamp
 from flexsan_lab.urgency import favour_thread
 
 _EVERY_S = 0.5
@@ -22,7 +22,7 @@ class Watch:
         self,
         site: Site,
         nodes: Nodes,
-        sim: Sim,
+        sim: SimCard,
         log_dir: Path | None,
         after: Callable[[], None],
         time: LabTime = REAL_TIME,

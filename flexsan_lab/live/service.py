@@ -8,7 +8,7 @@ import sys
 import threading
 from typing import Any
 
-from flexsan_lab import verbose
+from flexsan_lab import progress, verbose
 from flexsan_lab.errors import FlexsanError, InputError, LabError
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler
@@ -66,12 +66,17 @@ def main() -> None:
     try:
         os.chdir(options.get("working_folder", "."))  # for the profile's paths; imports do not follow
         profile, time_scale = load_profile(options["profile"]), options.get("time_scale", 1.0)
-        with Lab(profile, options["backend"], options["name"], lambda s: _send(say=s), time_scale=time_scale) as lab:
+        with (
+            contextlib.ExitStack() as while_starting,
+            Lab(profile, options["backend"], options["name"], lambda s: _send(say=s), time_scale=time_scale) as lab,
+        ):
+            while_starting.enter_context(progress.listening(lambda now: _send(stage=now.stage)))
             scale = LiveScale(lab)
             if options["ues"]:
                 scale.start_cell(options["split"], options["ues"])
             Steering(lab, scale)
             verbose.show_steps(None)  # `up` ends now, and no one else would read them
+            while_starting.close()
             _send(result=lab.control.status())
             while True:
                 signal.pause()

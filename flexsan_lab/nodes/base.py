@@ -39,13 +39,13 @@ class Wiring:
 
 
 @dataclass(frozen=True)
-class Sim:
+class SimCard:
     key: str = field(repr=False)
     opc: str = field(repr=False)
     other_secrets: tuple[str, ...] = field(default=(), repr=False)  # also kept out of logs
 
     @classmethod
-    def of(cls, network: NetworkSettings, other_secrets: tuple[str, ...] = ()) -> "Sim":
+    def of(cls, network: NetworkSettings, other_secrets: tuple[str, ...] = ()) -> "SimCard":
         """The profile's keys, or else fresh ones that last as long as the lab."""
         key, opc = (k.get_secret_value() if k else secrets.token_hex(16) for k in (network.key, network.opc))
         return cls(key, opc, other_secrets)
@@ -56,6 +56,9 @@ class Sim:
             log = log.replace(secret, HIDDEN)
         log = re.sub(f"{self.key}|{self.opc}", "[key]", log, flags=re.I)
         return re.sub(r"(?<![0-9a-fA-F])(?:[0-9a-fA-F]{1,2} ){15,}[0-9a-fA-F]{1,2}", "[key]", log)
+
+
+Sim = SimCard  # its name in release 0.1.0
 
 
 @dataclass(frozen=True)

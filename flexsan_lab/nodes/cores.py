@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping
 
 from flexsan_lab.host.spec import PYTHON, Program
-from flexsan_lab.nodes.base import Launch, Sim, Stage, first_address
+from flexsan_lab.nodes.base import Launch, SimCard, Stage, first_address
 from flexsan_lab.nodes.core_logs import OAI_STAGES, open5gs_stages
 from flexsan_lab.nodes.templates import render
 from flexsan_lab.profile import Profile
@@ -25,7 +25,7 @@ class Open5gs:
     kind, data_sandbox = "open5gs", "core"
     sandboxes: tuple[str, ...] = ("core",)
 
-    def __init__(self, profile: Profile, sim: Sim, imsis: list[str]) -> None:
+    def __init__(self, profile: Profile, sim: SimCard, imsis: list[str]) -> None:
         self._profile, self._sim, self._imsis = profile, sim, imsis
         self.data_address = first_address(profile.network)
 
@@ -81,7 +81,7 @@ def oai_core_images(profile: Profile) -> dict[str, str]:
     return {name: getattr(profile.core, f"{name}_image") for name in ("mysql", "amf", "upf", "smf")}
 
 
-def database_password(sim: Sim) -> str:
+def database_password(sim: SimCard) -> str:
     """It follows from the SIM's keys, so whoever removes those from a log can remove this too. The AMF logs it."""
     return hashlib.sha256(f"database {sim.key} {sim.opc}".encode()).hexdigest()[:32]
 
@@ -90,7 +90,7 @@ class OaiCore:
     kind, data_sandbox = "oai", "core-upf"
     sandboxes: tuple[str, ...] = ("core-mysql", "core-amf", "core-upf", "core-smf")
 
-    def __init__(self, profile: Profile, sim: Sim, imsis: list[str]) -> None:
+    def __init__(self, profile: Profile, sim: SimCard, imsis: list[str]) -> None:
         self._profile, self._sim, self._imsis = profile, sim, imsis
         self.data_address = first_address(profile.network)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from flexsan_lab.host.spec import Program
 from flexsan_lab.nodes import oai_logs, oai_threads
-from flexsan_lab.nodes.base import Launch, Sim, Wiring, Workload
+from flexsan_lab.nodes.base import Launch, SimCard, Wiring, Workload
 from flexsan_lab.nodes.templates import render
 from flexsan_lab.profile import Profile
 from flexsan_lab.profile.cell import DUPLEX_KHZ
@@ -34,7 +34,7 @@ class Oai:
     memory_gb: Mapping[str, float] = {"gnb": 0.9, "cu": 0.1, "du": 0.9, "ue": 0.5}
     cores: Mapping[str, float] = {"gnb": 0.2, "cu": 0.03, "du": 0.2, "ue": 0.38}
 
-    def __init__(self, profile: Profile, sim: Sim, containers: bool) -> None:
+    def __init__(self, profile: Profile, sim: SimCard, containers: bool) -> None:
         self._profile, self._sim, self._containers = profile, sim, containers
         self._carrier = profile.cell.carrier()
         # The DU holds Msg4 until RRC Setup has come from the CU, and the contention timer ends at 64 ms.

@@ -28,16 +28,25 @@ def solve(
     serving: Serving | None = None,
     change_cost_gops: float = CHANGE_COST_GOPS,
 ) -> Plan:
-    """A checked plan for one slot. The aim is the most users, then the least load.
+    """Plan one slot: admit the most users, and among such plans take the one with the least on-board load.
 
-    `tago` is the paper's algorithm under `settings`. `fast` is near optimal and carries a bound. `exact` is optimal
-    unless `time_limit_s` runs out, which its bound then shows. `gnb` and `du` are the static payloads and `greedy`
-    takes the cheaper split, all in order of arrival; `gnb-opt` and `du-opt` are `fast` on one split.
+    Args:
+        system: The satellite's band, computer and costs.
+        users: Who asks for service, with their rates and deadlines.
+        solver: `tago` is the paper's algorithm. `fast` is near optimal and carries a bound. `exact` is optimal.
+            `gnb` and `du` are the static payloads, and `greedy` takes the cheaper split; these three admit in order
+            of arrival. `gnb-opt` and `du-opt` are `fast` on one split.
+        settings: TAGO's thresholds.
+        time_limit_s: For `exact`, whose bound shows if it ran out, and for the proof behind `Service.least_drops`.
+        serving: The split of each user in service by id, as in the last plan's `serving`. With every solver, as few
+            of them as possible are dropped, and others are admitted into the room that is left.
+        change_cost_gops: A user in service changes split only to avoid a drop, or to save more than this.
 
-    `serving` maps the id of each user in service to its split, as the last plan's `serving` does. These users then
-    come first, with every solver: as few as possible are dropped, and one changes split only to avoid a drop or to
-    save more than `change_cost_gops`. The solver admits others into the room that is left. `time_limit_s` also limits
-    the proof that no fewer can be dropped; see `Service.least_drops`.
+    Returns:
+        The plan, checked against every limit. `explain` gives each user's decision and its reason.
+
+    Raises:
+        InputError: The solver is unknown, or a number is out of range.
     """
     if solver not in SOLVERS:
         raise InputError(f"no solver is called {solver!r}; use one of {', '.join(SOLVERS)}")

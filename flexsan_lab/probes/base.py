@@ -1,4 +1,4 @@
-"""What every probe has in common. To add one, subclass `Probe` and list it in `experiment.measure.PROBES`."""
+"""What every probe has in common. `experiment.measure.PROBES` lists the built-in ones."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -46,7 +46,11 @@ class Reading:
 
 
 class Probe:
-    """Made anew for each window. Its methods are called in the order in which they stand here."""
+    """Measures something during a window. Subclass it, declare `COLUMNS`, and write `read`.
+
+    A probe is made anew for each window, and its methods are called in the order in which they stand here.
+    `self.lab` is the running lab, and `self.window` says what is being measured.
+    """
 
     COLUMNS: ClassVar[tuple[Column, ...]] = ()
 
@@ -66,7 +70,8 @@ class Probe:
         """Wait for the probe's tools to end, and keep their raw output. Raise LabError if one failed."""
 
     def read(self, cell: Cell) -> Reading:
-        raise NotImplementedError
+        """The figures of one cell, under the names that `COLUMNS` declares."""
+        raise NotImplementedError("write the method read(self, cell)")
 
     def release(self) -> None:
         """Always called last, also after a fault."""

@@ -63,5 +63,16 @@ class Profile(Settings):
 
 
 def load_profile(name_or_path: str | Path = "paper") -> Profile:
+    """Read a profile: the cell, orbit, links, hosts and software of a lab.
+
+    Args:
+        name_or_path: A built-in profile's name, or a YAML file. What it leaves out keeps its default.
+
+    Returns:
+        The checked profile, for `Lab` and `run_experiment`.
+
+    Raises:
+        InputError: The file is missing or wrong. The message names the field and the cure.
+    """
     path = locate(name_or_path, "profiles")
     return validate(Profile, {"name": path.stem, **read_yaml(path)}, path)

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from flexsan_lab.files import make_folder
-from flexsan_lab.report import figures, sections
+from flexsan_lab.report import sections
 from flexsan_lab.report.comparison import COMPARED, Comparison
-from flexsan_lab.report.page import Section, plain, records, save_figure, with_interval, write_frame, write_page
+from flexsan_lab.report.page import Section, plain, records, with_interval, write_frame, write_page
+from flexsan_lab.report.questions import Sweep
 from flexsan_lab.report.run_report import origin
-from flexsan_lab.runs.frames import stage_columns
 
 
 def comparison_table(comparison: Comparison) -> Section:
@@ -46,18 +46,14 @@ def comparison_table(comparison: Comparison) -> Section:
 def write_comparison(comparison: Comparison, folder: Path) -> Path:
     make_folder(folder)
     origins = [f"{label}: {origin(run)}" for label, run in comparison.runs.items()]
-    stages = list(dict.fromkeys(name for run in comparison.runs.values() for name in stage_columns(run.rows)))
     write_frame(folder / "compare.csv", comparison.points, comparison.notice)
-    images = [
-        save_figure(figure, folder / "figures", stem, ". ".join(origins), comparison.notice)
-        for stem, figure in figures.choose_figures(comparison.points, stages, ["run"]).items()
-    ]
+    questions = Sweep(comparison.runs, comparison.points).questions()
     caveats = [
         f"{label}: {text}" for label, run in comparison.runs.items() for text in sections.caveats_section(run).items
     ]
     parts = [
         Section("Runs", items=origins),
-        Section("Figures", images=images),
+        *(question.section(folder / "figures", ". ".join(origins), comparison.notice) for question in questions),
         comparison_table(comparison),
         Section("Caveats", items=caveats),
     ]

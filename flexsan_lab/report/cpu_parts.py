@@ -40,7 +40,7 @@ def cpu_parts_section(
 
     With `folder`, the figure is also kept there as STEM.png and STEM.pdf.
     """
-    title = "On-board CPU by part"
+    title = "Where does the on-board CPU go?"
     if not {"payload_cpu_pct", "simulator_cpu_pct"} <= set(rows.columns):
         return Section(title)
     rows = usable(rows).dropna(subset=["payload_cpu_pct", "simulator_cpu_pct"])
@@ -61,6 +61,7 @@ def cpu_parts_section(
             for mean in records(means)
         ],
         images=[image],
+        folded_table=True,
     )
 
 

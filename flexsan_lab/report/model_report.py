@@ -8,13 +8,15 @@ from matplotlib.ticker import MaxNLocator
 
 from flexsan_lab.calibration import tables
 from flexsan_lab.calibration.calibrate import Calibration
+from flexsan_lab.errors import InputError
+from flexsan_lab.files import make_folder, write_json
 from flexsan_lab.report.cpu_parts import cpu_parts_section
 from flexsan_lab.report.page import SPLIT_NAMES, STYLE, Section, save_figure, write_page
+from flexsan_lab.report.panels import SPLIT_COLOURS
 from flexsan_lab.report.residuals import write_residuals
 
 _FIGURES = ("residuals", "cpu-parts", "delay")
 _DELAY_FITS = {"rtt": "Median RTT", "rtt_p95": "95th percentile"}
-_COLOURS = {0: "#0b62a4", 2: "#d9690a"}
 _MOST_DOTS = 3000
 
 
@@ -22,6 +24,31 @@ def report_files(model_file: Path) -> list[Path]:
     """Every file that the report of this model may write."""
     figures = [f"{model_file.stem}-{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")]
     return [model_file.with_suffix(".html"), *map(model_file.with_name, figures)]
+
+
+def save_model(calibration: Calibration, path: str | Path) -> Path:
+    """Write a model, and its report and figures beside it. Files of those names are replaced.
+
+    Args:
+        calibration: What `calibrate` returned.
+        path: The model's file, such as `model.json`.
+
+    Returns:
+        The report's page.
+
+    Raises:
+        InputError: `path` is no name for a model.
+    """
+    path = Path(path).expanduser()
+    require_model_name(path)
+    make_folder(path.parent)
+    write_json(path, calibration.model.model_dump(mode="json"))
+    return write_model_report(calibration, path)
+
+
+def require_model_name(path: Path) -> None:
+    if path.suffix.lower() != ".json" or path.is_dir() or path.name == "run.json":
+        raise InputError(f"{path}: name the model's own .json file, such as model.json")
 
 
 def write_model_report(calibration: Calibration, model_file: Path) -> Path:
@@ -94,7 +121,7 @@ def _delay_figure(calibration: Calibration) -> Figure:
         kept = fit.rows[~fit.rows["outlier"]]
         kept = kept.sample(min(len(kept), _MOST_DOTS), random_state=0)
         for axes, (column, title) in zip(panels, (("ues", "UEs"), ("total_mbps", "Total Mbit/s")), strict=True):
-            for split, colour in _COLOURS.items():
+            for split, colour in SPLIT_COLOURS.items():
                 if len(rows := kept[kept["split"] == split]):
                     measured, fitted = rows["observed"] - rows["links_ms"], rows["fitted"] - rows["links_ms"]
                     axes.plot(rows[column], measured, ".", color=colour, alpha=0.5, label=SPLIT_NAMES[split])

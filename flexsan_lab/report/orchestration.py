@@ -1,12 +1,15 @@
 """The report of an orchestration: what each policy promised, and what its users got."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
-from flexsan_lab.report.page import STYLE, Section, number, records, save_figure, write_frame
+from flexsan_lab.report.page import Section, number, records, save_figure, write_frame
+from flexsan_lab.report.panels import SCREEN, Size
 from flexsan_lab.runs.frames import Run
 
 POLICY_NAMES = {
@@ -61,25 +64,48 @@ def _by_policy(totals: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {policy: mine for policy in POLICY_NAMES if len(mine := totals[totals["policy"] == policy])}
 
 
-def _gains(totals: pd.DataFrame) -> list[str]:
-    """Paired by repeat, as every policy of a repeat had the same users."""
-    served = totals.pivot_table(index="repeat", columns="policy", values="served")
-    if not (static := [policy for policy in _STATIC if policy in served]):
+def orchestration_findings(run: Run) -> list[str]:
+    if not (run.rows["status"] == "ok").any():
         return []
-    best = str(served[static].mean().idxmax())
-    return [
-        f"{POLICY_NAMES[policy]} served {_with_interval(served[policy] - served[best])} more users than the best "
-        f"static payload ({POLICY_NAMES[best]}). A figure below zero means fewer."
-        for policy in ("tago", "fast")
-        if policy in served
-    ]
+    totals = policy_rows(run)
+    return [text for users in sorted(set(totals["ues"])) for text in _findings(totals[totals["ues"] == users], users)]
 
 
-@rc_context(STYLE)
-def _figure(totals: pd.DataFrame, users: int) -> Figure:
+def _findings(totals: pd.DataFrame, users: int) -> Iterator[str]:
+    """Gains are paired by repeat, as every policy of a repeat had the same users."""
+    served = totals.pivot_table(index="repeat", columns="policy", values="served")
+    if static := [policy for policy in _STATIC if policy in served]:
+        best = str(served[static].mean().idxmax())
+        for policy in (name for name in ("tago", "fast") if name in served):
+            yield (
+                f"Of {users} users, {POLICY_NAMES[policy]} served {_with_interval(served[policy] - served[best])} more "
+                f"than the best static payload ({POLICY_NAMES[best]}). A figure below zero means fewer."
+            )
+    repeats = totals.groupby("repeat")
+    unserved = repeats["admitted"].mean() - repeats["served"].mean()
+    yield f"Over all policies, {_with_interval(unserved)} admitted users were not really served."
+    if totals["payload_cpu_pct"].notna().any():
+        error = 100 * (totals["payload_cpu_pct"] / totals["predicted_payload_cpu_pct"].replace(0, np.nan) - 1)
+        yield (
+            f"The payload took {_with_interval(error.groupby(totals['repeat']).mean())}% more CPU than the model "
+            f"predicts, and more than its budget in {(totals['over_budget_pct'] > 0).sum()} of {len(totals)} windows. "
+            "The budget is planned for and not enforced, so going over it harms no user here."
+        )
+    yield (
+        f"Each figure is a mean ± half its 95% interval over {len(repeats)} repeat{'' if len(repeats) == 1 else 's'}, "
+        "each with other users. It holds for this budget and these users only."
+    )
+
+
+def policies_figure(totals: pd.DataFrame, users: int, size: Size = SCREEN) -> Figure:
+    with rc_context(size.style):
+        return _draw_policies(totals, users, narrow=size != SCREEN, width=size.width)
+
+
+def _draw_policies(totals: pd.DataFrame, users: int, narrow: bool, width: float) -> Figure:
     policies = _by_policy(totals)
-    figure = Figure(figsize=(10, 1.6 + 0.45 * len(policies)), layout="constrained")
-    counts, cpu = figure.subplots(1, 2, sharey=True)
+    figure = Figure(figsize=(width, 1.6 + 0.45 * len(policies)), layout="constrained")
+    counts, cpu = figure.subplots(*((2, 1) if narrow else (1, 2)), sharey=True)
     for axes, measured, predicted in (
         (counts, "served", "admitted"),
         (cpu, "payload_cpu_pct", "predicted_payload_cpu_pct"),
@@ -94,8 +120,17 @@ def _figure(totals: pd.DataFrame, users: int) -> Figure:
     cpu.set_xlabel("Payload CPU (% of a core)")
     handles, labels = cpu.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=4, fontsize=8)
+    figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=2 if narrow else 4)
     return figure
+
+
+def policies_table(totals: pd.DataFrame) -> Section:
+    rows = [
+        [POLICY_NAMES[policy], *(_with_interval(repeats[name]) for name in _MEASURES), len(repeats),
+         ", ".join(sorted({row["flags"] for row in records(repeats)} - {""})) or None]
+        for policy, repeats in _by_policy(totals).items()
+    ]  # fmt: skip
+    return Section("Policies", columns=["Policy", *_MEASURES.values(), "Repeats", "Flags"], rows=rows)
 
 
 def orchestration_sections(run: Run, footer: str) -> list[Section]:
@@ -106,21 +141,20 @@ def orchestration_sections(run: Run, footer: str) -> list[Section]:
     write_frame(run.path / "policies.csv", totals, run.notice)
     for users in sorted(set(totals["ues"])):
         mine = totals[totals["ues"] == users]
-        rows = [
-            [POLICY_NAMES[policy], *(_with_interval(repeats[name]) for name in _MEASURES), len(repeats),
-             ", ".join(sorted({row["flags"] for row in records(repeats)} - {""})) or None]
-            for policy, repeats in _by_policy(mine).items()
-        ]  # fmt: skip
+        table = policies_table(mine)
         sections.append(
             Section(
                 f"{users} users under each policy",
                 "Mean ± half the 95% interval over repeats, each with other users. A user is really served with 90% of "
                 f"its rate and 95% of its pings within its deadline. {run.section('planning').get('model') or ''}",
-                ["Policy", *_MEASURES.values(), "Repeats", "Flags"],
-                rows,
-                [bool(row[-1]) for row in rows],
-                _gains(mine),
-                [save_figure(_figure(mine, users), run.path / "figures", f"policies-{users}", footer, run.notice)],
+                table.columns,
+                table.rows,
+                [bool(row[-1]) for row in table.rows],
+                images=[
+                    save_figure(
+                        policies_figure(mine, users), run.path / "figures", f"policies-{users}", footer, run.notice
+                    )
+                ],
             )
         )
     return sections

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from flexsan_lab.files import make_folder, write_atomic, write_csv
 
 MOST_ROWS = 500  # of a table on a page
+_FOOTER_LINE_INCHES = 0.14
 STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -44,6 +45,7 @@ class Section:
     items: Sequence[str] = ()
     images: list[tuple[str, str]] = field(default_factory=list)  # file stem, and the PNG in base 64
     folded: bool = False
+    folded_table: bool = False  # the figure is shown, and its table folds away
 
 
 def write_page(
@@ -58,17 +60,29 @@ def write_page(
     return path
 
 
+def add_footer(figure: Figure, texts: Sequence[str | None], warning: bool) -> None:
+    """Write the texts under the figure, and settle its layout."""
+    footer = "\n".join(textwrap.fill(text, int(figure.get_figwidth() * 15)) for text in texts if text)
+    if footer:
+        figure.supxlabel(footer, fontsize=8, color="#a3260f" if warning else "#555555")
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)  # or each file costs another layout and a trial drawing
+    elif footer:
+        height, margins = figure.get_figheight(), figure.subplotpars
+        more = _FOOTER_LINE_INCHES * (footer.count("\n") + 1.5)
+        figure.set_figheight(height + more)
+        bottom, top = ((share * height + more) / (height + more) for share in (margins.bottom, margins.top))
+        figure.subplots_adjust(bottom=bottom, top=top)
+
+
 def save_figure(figure: Figure, folder: Path, stem: str, footer: str, notice: str | None) -> tuple[str, str]:
     """Write STEM.png and STEM.pdf, each saying where its data came from. Returns an entry for `Section.images`."""
     make_folder(folder)
-    lines = [textwrap.fill(line, int(figure.get_figwidth() * 15)) for line in (notice, footer) if line]
     png, pdf = io.BytesIO(), io.BytesIO()
     with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.supxlabel("\n".join(lines), fontsize=8, color="#a3260f" if notice else "#555555")
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-            figure.set_layout_engine(None)  # or each file costs another layout and a trial drawing
+        add_footer(figure, [notice, footer], warning=bool(notice))
         figure.savefig(png, format="png", dpi=130, pil_kwargs={"compress_level": 3})
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     write_atomic(folder / f"{stem}.png", png.getvalue())

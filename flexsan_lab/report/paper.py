@@ -50,6 +50,7 @@ def paper_section(points: pd.DataFrame, saving: Estimate, loads: int) -> Section
         ["Quantity", "Paper", "This run", "Measured at", "Simulator speed", "Flags"],
         rows,
         [bool(row[-1]) for row in rows],
+        folded=True,
     )
 
 

@@ -81,4 +81,5 @@ def real_time_section(slowed: Run, real_time: Run, footer: str) -> Section:
          "Time scale here", "% of growth due to the simulator"],
         rows,
         images=[save_figure(_figure(points), slowed.path / "figures", "real-time", footer, slowed.notice)],
+        folded_table=True,
     )  # fmt: skip

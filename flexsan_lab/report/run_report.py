@@ -9,66 +9,76 @@ from flexsan_lab.calibration.saving import MATCHED, du_saving, matched_loads
 from flexsan_lab.calibration.sources import hardware_of
 from flexsan_lab.report import figures, paper, sections
 from flexsan_lab.report.cpu_parts import cpu_parts_section
-from flexsan_lab.report.orchestration import orchestration_sections
+from flexsan_lab.report.demo.recording import write_demo_report
+from flexsan_lab.report.findings import findings
+from flexsan_lab.report.orchestration import orchestration_findings, orchestration_sections
 from flexsan_lab.report.page import Section, number, records, save_figure, write_frame, write_page
+from flexsan_lab.report.questions import Sweep
 from flexsan_lab.report.real_time import real_time_section
 from flexsan_lab.runs.folder import RunFolder
 from flexsan_lab.runs.frames import Run, aggregate, open_run, stage_columns
 
-_MOST_SAVINGS = 40  # loads in the figure
+_MOST_SAVINGS = 24  # loads in the figure
 
 
-def write_report(run_dir: Path, real_time: Path | None = None) -> Path:
-    """Redraw everything from the run's points, however few. Returns the page.
+def write_report(run_dir: str | Path | Run, real_time: str | Path | Run | None = None) -> Path:
+    """Redraw a run's report.html, aggregate.csv and figures from its points, however few.
 
-    `real_time` is a run of the same points at a time scale of 1, to set beside this one.
+    Args:
+        run_dir: The run's folder. A demo's works too.
+        real_time: A run of the same points at a time scale of 1, to set beside this one.
+
+    Returns:
+        The page, which is one self-contained file.
+
+    Raises:
+        InputError: A folder is no run, or the two runs share no point.
     """
-    if RunFolder(run_dir).read_meta().get("kind") == "demo":
-        from flexsan_lab.demo.replay import write_demo_report
-
-        return write_demo_report(run_dir)
-    run = open_run(run_dir)
+    folder = Path(run_dir).expanduser()
+    if RunFolder(folder).read_meta().get("kind") == "demo":
+        return write_demo_report(folder)
+    run = open_run(folder)
     declared = [column for column in run.columns if not column.per_ue]
     points, stages = aggregate(run.rows, [column.name for column in declared]), stage_columns(run.rows)
-    write_frame(run_dir / "aggregate.csv", points, run.notice)
-    footer = f"{run.name}: {origin(run)}. Bars are 95% intervals over repeats; none with one repeat."
-    experiment = run.section("experiment")
+    write_frame(folder / "aggregate.csv", points, run.notice)
+    footer, experiment = f"{run.name}: {origin(run)}.", run.section("experiment")
     if run.kind == "orchestration":
-        results = orchestration_sections(run, f"{run.name}: {origin(run)}.")
+        results = [Section("Findings", items=orchestration_findings(run)), *orchestration_sections(run, footer)]
     else:
-        results = _sweep_sections(run, points, footer, real_time)
+        beside = open_run(Path(real_time)) if real_time else None
+        results = [Section("Findings", items=findings(run, points)), *_sweep_sections(run, points, footer, beside)]
     parts = [
-        *results,
+        results[0],
+        sections.changes_section(run),
+        *(part for part in results[1:] if not part.folded),
+        sections.caveats_section(run),
+        sections.faults_section(run),
+        *(part for part in results[1:] if part.folded),
         sections.points_section(points, stages),
         sections.measures_section(points, declared),
         sections.ues_section(run),
-        sections.caveats_section(run),
         sections.fell_behind_section(run),
         sections.links_section(run),
-        sections.faults_section(run),
         *sections.provenance_sections(run),
     ]
     title = str(experiment.get("name") or run.name)
     lead = f"{experiment.get('description') or ''} Measured on {origin(run)}.".strip()
-    return write_page(run_dir / "report.html", title, lead, run.notice, _alerts(run), parts)
+    return write_page(folder / "report.html", title, lead, run.notice, _alerts(run), parts)
 
 
-def _sweep_sections(run: Run, points: pd.DataFrame, footer: str, real_time: Path | None) -> list[Section]:
+def _sweep_sections(run: Run, points: pd.DataFrame, footer: str, real_time: Run | None) -> list[Section]:
     folder = run.path / "figures"
-    beside = [real_time_section(run, open_run(real_time), footer)] if real_time else []
-    images = [
-        save_figure(figure, folder, stem, footer, run.notice)
-        for stem, figure in figures.choose_figures(points, stage_columns(run.rows)).items()
-    ]
+    beside = [real_time_section(run, real_time, footer)] if real_time else []
+    questions = Sweep({run.name: run}, points).questions(own_columns=run.own_columns)
     loads = matched_loads(run.rows)
     saving = du_saving(loads)
     return [
-        paper.paper_section(points, saving, len(loads)),
-        Section("Figures", "Where the simulator falls behind lab time, every delay in the radio grows.", images=images),
+        *(question.section(folder, footer, run.notice) for question in questions),
         *beside,
         _saving_section(run, loads, saving, footer),
         # A stand-in's CPU has one part.
         *([cpu_parts_section(run.rows, folder, footer, run.notice)] if run.nodes != {"stand-in"} else []),
+        paper.paper_section(points, saving, len(loads)),
     ]
 
 
@@ -94,32 +104,33 @@ def _alerts(run: Run) -> list[str]:
     measured = rows[rows["status"] == "ok"]
     failed, flagged = len(rows) - len(measured), int((measured["flags"] != "").sum())
     slow = measured[measured["flags"].str.contains("behind")]
-    alerts = {
-        f"This run is {status}: it has {len(rows)} of {planned or 'its'} planned rows.": status
-        not in (None, "complete"),
-        "No point was measured.": measured.empty,
-        f"{failed} of {len(rows)} rows failed; see Faults.": failed > 0,
-        f"The simulator fell behind lab time in {len(slow)} of {len(measured)} rows, down to a speed of "
-        f"{number(slow['sim_speed'].min(), 2)}. Longer delay there may be the simulator slowing, not queueing.": len(
-            slow
-        ),
-        f"{flagged} of {len(measured)} rows are flagged: ringed in the figures and shaded in the tables.": flagged > 0,
-        "The simulator's speed was not recorded, so these figures cannot be tied to real time.": len(measured)
-        and measured["sim_speed"].isna().all(),
-        "A link's measured delay was outside its tolerance; see Link checks.": any(
-            check.get("ok") is False for check in run.entries("link_checks")
-        ),
-    }
-    return [text for text, applies in alerts.items() if applies]
+    alerts = []
+    if status not in (None, "complete"):
+        alerts.append(f"This run is {status}: it has {len(rows)} of {planned or 'its'} planned rows.")
+    if measured.empty:
+        alerts.append("No point was measured.")
+    if failed:
+        alerts.append(f"{failed} of {len(rows)} rows failed; see Faults.")
+    if len(slow):
+        alerts.append(
+            f"The simulator fell behind lab time in {len(slow)} of {len(measured)} rows, down to a speed of "
+            f"{number(slow['sim_speed'].min(), 2)}. Longer delay there may be the simulator slowing, not queueing."
+        )
+    if flagged:
+        alerts.append(f"{flagged} of {len(measured)} rows are flagged: ringed in the figures and shaded in the tables.")
+    if len(measured) and measured["sim_speed"].isna().all():
+        alerts.append("The simulator's speed was not recorded, so these figures cannot be tied to real time.")
+    if any(check.get("ok") is False for check in run.entries("link_checks")):
+        alerts.append("A link's measured delay was outside its tolerance; see Link checks.")
+    return alerts
 
 
 def _saving_section(run: Run, loads: pd.DataFrame, overall: Estimate, footer: str) -> Section:
-    title = "What the DU saves"
+    title = "How much CPU does the DU save?"
     if loads.empty:
-        both = run.rows.dropna(subset=["onboard_cpu_pct"])["split"].nunique() == 2
-        return Section(
-            title, items=["No load has unflagged rows of both splits at one time scale, so no saving is given."] * both
-        )
+        if run.rows.dropna(subset=["onboard_cpu_pct"])["split"].nunique() < 2:
+            return Section(title)
+        return Section(title, items=["No load has unflagged rows of both splits at one time scale, so none is given."])
     factors = [name for name in MATCHED if name in ("ues", "rate_mbps") or loads[name].nunique() > 1]
     rows, savings = [], {}
     for index, load in enumerate(records(loads)):
@@ -130,10 +141,12 @@ def _saving_section(run: Run, loads: pd.DataFrame, overall: Estimate, footer: st
     figure = figures.saving_figure(dict(list(savings.items())[:_MOST_SAVINGS]) | {"all loads": overall})
     return Section(
         title,
-        f"Over all loads: {paper.percent(overall)}. {_verdict(overall)} CPU is per simulated second, unflagged.",
+        f"Over all loads: {paper.percent(overall)}. {_verdict(overall)} "
+        "CPU is per simulated second, and flagged rows are left out.",
         ["Load", "gNB CPU % (cells)", "DU CPU % (cells)", "Saving (95% interval)"],
         rows,
         images=[save_figure(figure, run.path / "figures", "du-saving", footer, run.notice)],
+        folded_table=True,
     )
 
 

@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from flexsan_lab.profile.changes import Change
 from flexsan_lab.report.figures import stage_name
 from flexsan_lab.report.page import SPLIT_NAMES, Section, number, plain, records, with_interval
 from flexsan_lab.runs.columns import Column
 from flexsan_lab.runs.frames import Run
+from flexsan_lab.settings import validate
 
 FACTOR_TITLES = {
     "ues": "UEs",
@@ -39,6 +41,7 @@ _FLAGS = {
     "load_cpu": "an iperf3 process used over half a core, which the nodes then lacked",
     "link_check": "a link's measured delay or rate was outside its tolerance",
     "ping_loss": "a UE lost many pings, so the median covers only those answered",
+    "links_changed": "the experiment changed a link during the window, so the point's delays held for only a part",
     "other_lab": "another lab was running on the machine",
 }
 
@@ -68,15 +71,12 @@ def points_section(points: pd.DataFrame, stages: Sequence[str], by: Sequence[str
         rows,
         list((points["flagged"] > 0) | (points["failed"] > 0)),
         [f"{flag}: {_FLAGS[flag]}." for flag in flags],
+        folded=True,
     )  # fmt: skip
 
 
 def _is_set(points: pd.DataFrame, name: str) -> bool:
     return name.endswith(("_ms", "_mbps")) and bool(points[name].notna().any())
-
-
-def _heading(column: Column) -> str:
-    return f"{column.title} ({column.unit})" if column.unit else column.title
 
 
 def _factors_shown(rows: pd.DataFrame) -> list[str]:
@@ -99,7 +99,7 @@ def measures_section(points: pd.DataFrame, declared: Sequence[Column]) -> Sectio
         ]
         for point in records(points)
     ]
-    titles = ["Split", *(FACTOR_TITLES[name] for name in factors), *map(_heading, columns)]
+    titles = ["Split", *(FACTOR_TITLES[name] for name in factors), *map(Column.heading, columns)]
     return Section("More measures of every point", columns=titles, rows=rows if columns else [], folded=True)
 
 
@@ -114,7 +114,7 @@ def ues_section(run: Run) -> Section:
     return Section(
         "Each UE",
         "The rows of ues.csv. Starved UEs are shaded.",
-        ["Split", *(titles[name] for name in factors), *map(_heading, columns)],
+        ["Split", *(titles[name] for name in factors), *map(Column.heading, columns)],
         [
             [row["split"], *(plain(row[name]) for name in factors), *(number(row[c.name], c.digits) for c in columns)]
             for row in rows
@@ -131,6 +131,7 @@ def fell_behind_section(run: Run) -> Section:
         "The simulator fell behind in these attempts, so their figures were not kept.",
         ["Point", "Attempt", "Time scale", "Simulator speed"],
         [[plain(entry.get(key)) for key in keys] for entry in run.entries("fell_behind")],
+        folded=True,
     )
 
 
@@ -154,6 +155,7 @@ def links_section(run: Run) -> Section:
         ],
         [[*(plain(check.get(key)) for key in keys), verdicts.get(check.get("ok"))] for check in checks],
         [check.get("ok") is False for check in checks],
+        folded=all(check.get("ok") is not False for check in checks),
     )
 
 
@@ -168,6 +170,14 @@ def faults_section(run: Run) -> Section:
     return Section("Faults", "A point that never succeeded has no measurements.", [*map(str.title, keys)], rows)
 
 
+def changes_section(run: Run) -> Section:
+    """What the experiment did to the links during each window."""
+    listed = run.section("experiment").get("changes")
+    changes = [validate(Change, entry, run.path / "run.json") for entry in (listed if isinstance(listed, list) else ())]
+    text = "Times count from the start of each window. Delays are one way."
+    return Section("Changes during each point", text, items=[change.describe() for change in changes])
+
+
 def caveats_section(run: Run) -> Section:
     return Section("Caveats", items=[str(text) for text in run.section("provenance").get("caveats") or []])
 
@@ -178,7 +188,7 @@ def provenance_sections(run: Run) -> list[Section]:
     origin.pop("caveats", None)
     settings = {"experiment": run.section("experiment"), "profile": run.section("profile")}
     return [
-        Section("Provenance", columns=["Item", "Value"], rows=list(_flatten(origin))),
+        Section("Provenance", columns=["Item", "Value"], rows=list(_flatten(origin)), folded=True),
         Section("Experiment and profile", columns=["Setting", "Value"], rows=list(_flatten(settings)), folded=True),
     ]
 

@@ -23,6 +23,12 @@ COLUMNS = (
     "repeat", "nodes", "status", "flags", "feeder_rtt_ms", "protocol", "direction", "time_scale", "cell",
 )  # fmt: skip
 UE_ROWS = "ue_rows"  # in a point's file: its rows of ues.csv
+# What rows hold besides the columns that probes declare. A user's probe cannot take these names.
+RESERVED_COLUMNS = (
+    *COLUMNS, UE_ROWS, "backend", "shaper", "error", "attempts", "measured_at", "raw", "window", "ue_restarts", "ue",
+    "policy", "admitted", "served", "budget_pct", "predicted_payload_cpu_pct", "attach_s", "cpu_per_sim_s_pct",
+    "flags_implied", "run", "repeats", "failed", "flagged", "notice",
+)  # fmt: skip
 # The columns of its point that a row of ues.csv repeats.
 _UE_POINT_COLUMNS = (
     "split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction", "repeat", "nodes",

@@ -36,10 +36,16 @@ Blame = Callable[[int, str, str], InputError]
 
 @dataclass(frozen=True)
 class Run:
+    """A run folder or a table that has been read."""
+
     path: Path
     meta: dict[str, Any]  # run.json; empty for a table
     rows: pd.DataFrame
     notes: tuple[str, ...] = ()  # what a table holds that no command uses
+
+    def __fspath__(self) -> str:
+        """A run can stand wherever its path can."""
+        return str(self.path)
 
     @property
     def name(self) -> str:
@@ -67,6 +73,12 @@ class Run:
             raise InputError(f"{self.path / 'run.json'}: columns is damaged. Restore the file from a copy.") from None
 
     @property
+    def own_columns(self) -> list[Column]:
+        """The columns of summary.csv that the user's own probes declared."""
+        names = [name for probe in self.entries("probes") for name in probe.get("columns") or ()]
+        return [c for c in self.columns if c.name in names and not c.per_ue and re.fullmatch(r"\w+", str(c.name))]
+
+    @property
     def ues(self) -> pd.DataFrame:
         """The rows of ues.csv. Empty for a run without them."""
         return pd.DataFrame(ue_rows(RunFolder(self.path).rows().values()) if self.path.is_dir() else [])
@@ -88,7 +100,17 @@ def nested(part: Any, *keys: str) -> dict[str, Any]:
 
 
 def open_run(path: str | Path) -> Run:
-    """A run folder, or a CSV table with the columns of summary.csv."""
+    """Read a run, with its provenance.
+
+    Args:
+        path: A run folder, or a CSV table with the columns of summary.csv.
+
+    Returns:
+        The run. `rows` is what `load_run` gives, `ues` has a row for each UE, and `meta` is run.json.
+
+    Raises:
+        InputError: The path is no run, or a value in it is wrong. The message names the file and the column.
+    """
     path = Path(path).expanduser()
     if not path.is_dir():
         if path.name == "run.json" and path.is_file():
@@ -125,7 +147,17 @@ def _completed(points: dict[str, Row], meta: dict[str, Any]) -> list[Row]:
 
 
 def load_run(path: str | Path) -> pd.DataFrame:
-    """Every row of a run, failed and flagged ones too."""
+    """Read a run's measurements.
+
+    Args:
+        path: A run folder, or a CSV table with the columns of summary.csv.
+
+    Returns:
+        A row for each point and repeat, failed and flagged ones too. A value that was not measured is NaN.
+
+    Raises:
+        InputError: As `open_run` does.
+    """
     return open_run(path).rows
 
 

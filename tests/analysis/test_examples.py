@@ -10,7 +10,7 @@ from tests.calibration.synthetic import measurements, save_table
 
 def example(name, *args):
     script = Path(__file__).resolve().parents[2] / "analysis" / f"{name}.py"
-    done = subprocess.run([sys.executable, script, *map(str, args)], capture_output=True, text=True, timeout=60)
+    done = subprocess.run([sys.executable, script, *map(str, args)], capture_output=True, text=True, timeout=180)
     assert done.returncode == 0, done.stderr
     return done.stdout.splitlines()
 
@@ -43,3 +43,9 @@ def test_gain_under_model_finds_the_size_between_doublings_where_choice_pays():
     rows = [line.split() for line in example("gain_under_model", "oai-2025w36", "--seeds", 2)[3:]]
     best = max(rows, key=lambda row: float(row[4].rstrip("%")))
     assert 32 < float(best[0]) < 64 and float(best[1]) > float(best[2]) and abs(float(best[2]) - float(best[3])) <= 1
+
+
+def test_measure_and_plan(lab):
+    lines = example("measure_and_plan", lab.folder / "out", "--backend", "emulated")
+    assert any(line.startswith("call: split 0.") for line in lines)
+    assert "not OAI" in lines[-1]

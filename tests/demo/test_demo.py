@@ -6,37 +6,19 @@ import os
 import pty
 import re
 import select
-import shutil
 import signal
 import urllib.error
 import urllib.request
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from flexsan_lab.demo.f1_estimate import F1Estimate
 from flexsan_lab.demo.replay import frames
 from flexsan_lab.demo.server import page as render_page
 from tests.rigs.hosts import sh
-from tests.rigs.labs import eventually, needs
+from tests.rigs.labs import eventually
 
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page():
-    needs("chromium")
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-        tab = browser.new_page(viewport={"width": 1600, "height": 900})
-        errors, requests = [], []
-        tab.on("pageerror", lambda error: errors.append(error))
-        tab.on("request", lambda request: requests.append(request.url))
-        yield tab
-        browser.close()
-    assert not errors
-    assert all(url.startswith(("http://127.0.0.1:", "file:")) for url in requests)
 
 
 def address_of(process):

@@ -7,12 +7,12 @@ import pytest
 import yaml
 
 from flexsan_lab.nodes import core_logs, oai_logs
-from flexsan_lab.nodes.base import Sim
+from flexsan_lab.nodes.base import SimCard
 from flexsan_lab.nodes.cores import OaiCore, Open5gs, database_password
 from flexsan_lab.profile import Profile
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "oai-2025.w36"
-SIM = Sim("00112233445566778899aabbccddeeff", "0f0e0d0c0b0a09080706050403020100")
+SIM = SimCard("00112233445566778899aabbccddeeff", "0f0e0d0c0b0a09080706050403020100")
 
 
 def recorded(name):

@@ -4,12 +4,12 @@ import stat
 import pytest
 import yaml
 
-from flexsan_lab.nodes.base import Sim, Wiring
+from flexsan_lab.nodes.base import SimCard, Wiring
 from flexsan_lab.nodes.oai import Oai
 from flexsan_lab.profile import Profile
 from tests.support import cli
 
-SIM = Sim("00112233445566778899aabbccddeeff", "0f0e0d0c0b0a09080706050403020100")
+SIM = SimCard("00112233445566778899aabbccddeeff", "0f0e0d0c0b0a09080706050403020100")
 
 
 def config(role, **sections):
