@@ -41,7 +41,7 @@ def lacks(name, parameters):
     before = parameters[: parameters.index("*")] if "*" in parameters else parameters
     if positional[: len(before)] != before or not set(parameters) - {"*"} <= set(now):
         return f"takes {list(now)}"
-    new = [p for p in now.values() if p.name not in parameters and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    new = [p for p in now.values() if p.name not in parameters and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     return next((f"needs {p.name}" for p in new if p.default is p.empty), None)
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from flexsan_lab import __version__
-from flexsan_lab.cli import analysis, calibration, demo, lab, planning, run
+from flexsan_lab.cli import analysis, demo, lab, planning, run
 from flexsan_lab.cli.output import note
 from flexsan_lab.errors import FlexsanError, InputError
 
@@ -43,7 +43,7 @@ def _with_verbose_flag(command: Callable[..., None]) -> Callable[..., None]:
 
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _module in (run, lab, planning, analysis, calibration, demo):
+for _module in (run, lab, planning, analysis, demo):
     for _command in _module.COMMANDS:
         # Without a short help of its own, the list of commands would cut each line short.
         app.command(_command.__name__.rstrip("_"), short_help=_command.__doc__)(_with_verbose_flag(_command))

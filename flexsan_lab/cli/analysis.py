@@ -1,4 +1,4 @@
-"""Commands that read measurements. None needs privileges or a lab."""
+"""Commands that read measurements."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from flexsan_lab.cli.calibration import calibrate
 from flexsan_lab.cli.options import Force, Runs, keep_existing
 from flexsan_lab.cli.output import JsonFlag, note, print_json, print_table
 from flexsan_lab.cli.progress_bar import progress_bar
@@ -96,4 +97,4 @@ def compare(
     print("\n".join(filter(None, [table.text, comparison.notice])))
 
 
-COMMANDS: list[Callable[..., None]] = [inspect, import_, report, compare]
+COMMANDS: list[Callable[..., None]] = [inspect, import_, report, compare, calibrate]

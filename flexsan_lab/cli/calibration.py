@@ -157,6 +157,3 @@ def _print_model(model: "Model") -> None:
         print(line)
     for text in model.notes:
         print(f"Note: {text}")
-
-
-COMMANDS: list[Callable[..., None]] = [calibrate]

@@ -117,8 +117,8 @@ def simulate(
     after: AfterOption = None,
     out: Annotated[Path | None, typer.Option(help="A new folder for every row, a figure and a page.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, max=60, help="Processes to plan in; else up to 4 cores.")] = None,
-    keep_users: KeepUsersFlag = False,
     as_json: JsonFlag = False,
+    keep_users: KeepUsersFlag = False,
 ) -> None:
     """Plan every 100 ms of a pass under a traffic scenario, or run the stress test."""
     from flexsan_lab.evaluation import planning_setup

@@ -19,9 +19,17 @@ class Sample:
     cpu_pct: float  # as printed: 100 is one core, unless `per_machine`
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class PidstatResult(CpuResult):
     samples: list[Sample]  # one for each printed row of a process; no threads, no averages
+
+    def __init__(
+        self, samples: list[Sample], mean_cpu: dict[str, float], intervals: int, since_boot: bool, per_machine: bool,
+        cores: int | None, warnings: list[str], processes: list[Process] | None = None,
+    ) -> None:  # fmt: skip
+        """The arguments stand in the order of release 0.1.0."""
+        super().__init__(processes or [], mean_cpu, intervals, since_boot, per_machine, cores, warnings)
+        object.__setattr__(self, "samples", samples)
 
 
 @dataclass

@@ -174,7 +174,8 @@ class Grid:
             wspace=0.12, hspace=self._gap / float(np.mean(self._heights)),
         )  # fmt: skip
         self.figure.legend(
-            list(entries.values()), list(entries), loc="upper center", ncols=columns, borderaxespad=0.1, columnspacing=1,
+            list(entries.values()), list(entries), loc="upper center", ncols=columns, borderaxespad=0.1,
+            columnspacing=1,
             handlelength=1.8, handletextpad=0.5,
         )  # fmt: skip
         return self.figure
