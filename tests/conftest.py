@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from playwright.sync_api import sync_playwright
 
 from tests.rigs.hosts import TwoHosts
 from tests.rigs.labs import needs, sandboxed_labs
@@ -37,6 +36,8 @@ def two_hosts():
 @pytest.fixture
 def page():
     """A tab of a real browser. The test fails on a script's error, and on a request beyond this machine."""
+    from playwright.sync_api import sync_playwright  # slow to load in User-Mode Linux, which needs no browser
+
     needs("chromium")
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]

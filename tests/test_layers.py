@@ -36,6 +36,8 @@ def lacks(name, parameters):
             found = getattr(found, part)
     except (ImportError, AttributeError):
         return "is gone"
+    if hasattr(found, "model_fields"):  # settings take keywords, and the stored fixtures test those
+        return None
     now = inspect.signature(found).parameters
     positional = [p.name for p in now.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
     before = parameters[: parameters.index("*")] if "*" in parameters else parameters

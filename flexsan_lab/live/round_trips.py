@@ -6,8 +6,9 @@ shortened by the parts that they do not count.
 """
 
 import math
+import statistics
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -20,9 +21,10 @@ if TYPE_CHECKING:
     from flexsan_lab.calibration import Model
 
 SAFETY_MS = 3  # planned on top, so that an estimate that is a little low makes no one late
-_POOLED = (30, 600, 95)  # fewest and most pings behind a split's estimate, and the percentile taken
-_OWN = (60, 200, 97)  # the same for one user, who must come out above 95% on time
-_FORGET_S = 30  # a user who was rejected for its own round trips is tried again after this long
+_BATCH_PINGS, _FEWEST_BATCHES = 40, 3
+_POOLED_PINGS, _POOLED_PERCENTILE = 600, 95  # behind a split's estimate
+_OWN_PINGS, _OWN_PERCENTILE = 200, 97  # behind one user's, who must come out above 95% on time
+_FORGET_S = 30  # without new pings, so that whoever was rejected for the old ones is tried again
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,13 @@ def radio_by_model(model: "Model | None", ues: int, rate_mbps: float, carried_rt
     return found
 
 
-def _percentile(values: Sequence[float], rule: tuple[int, int, int]) -> float | None:
-    fewest, _, per_cent = rule
-    return sorted(values)[math.ceil(per_cent * len(values) / 100) - 1] if len(values) >= fewest else None
+def _lasting_percentile(values: Iterable[float], per_cent: int) -> float | None:
+    """The median of that percentile over batches of pings, so that one stall of the host rejects no one."""
+    newest_first = list(values)[::-1]
+    starts = range(0, len(newest_first) - _BATCH_PINGS + 1, _BATCH_PINGS)
+    place = math.ceil(per_cent * _BATCH_PINGS / 100) - 1
+    batches = [sorted(newest_first[start : start + _BATCH_PINGS])[place] for start in starts]
+    return statistics.median(batches) if len(batches) >= _FEWEST_BATCHES else None
 
 
 class RoundTripRule:
@@ -58,9 +64,10 @@ class RoundTripRule:
     def __init__(self, radio_ms: dict[int, float], packet_bytes: int) -> None:
         """`packet_bytes` is a packet of the users' load, a ping and its reply."""
         self._expected, self._packet_bytes = radio_ms, packet_bytes
-        self._pooled: dict[int, deque[float]] = {split: deque(maxlen=_POOLED[1]) for split in SPLITS}
-        self._own: dict[UserId, deque[float]] = defaultdict(lambda: deque(maxlen=_OWN[1]))
+        self._pooled: dict[int, deque[float]] = {split: deque(maxlen=_POOLED_PINGS) for split in SPLITS}
+        self._own: dict[UserId, deque[float]] = defaultdict(lambda: deque(maxlen=_OWN_PINGS))
         self._heard_s: dict[UserId, float] = {}
+        self._split_heard_s = dict.fromkeys(SPLITS, 0.0)
 
     def observe(
         self, user: UserId, split: int, rtts: Iterable[float], links_ms: float, granted_mbps: float, now_s: float
@@ -70,22 +77,25 @@ class RoundTripRule:
         for rtt_ms in rtts:
             self._pooled[split].append(rtt_ms - links_ms - wait_ms)
             self._own[user].append(rtt_ms - links_ms - wait_ms)
-            self._heard_s[user] = now_s
+            self._heard_s[user] = self._split_heard_s[split] = now_s
 
     def forget_silent_users(self, now_s: float) -> None:
         for user in [user for user, heard_s in self._heard_s.items() if now_s - heard_s > _FORGET_S]:
             del self._heard_s[user], self._own[user]
+        for split, heard_s in self._split_heard_s.items():
+            if now_s - heard_s > _FORGET_S:
+                self._pooled[split].clear()
 
     def radio_ms(self, split: int) -> float:
         """Measured on this split, or else on the other, or else expected."""
-        own, other = (_percentile(self._pooled[each], _POOLED) for each in (split, 2 - split))
+        own, other = (_lasting_percentile(self._pooled[each], _POOLED_PERCENTILE) for each in (split, 2 - split))
         return max(0.0, next(ms for ms in (own, other, self._expected.get(split), 0.0) if ms is not None))
 
     def _uncounted_ms(self, users: Users, links: LinkDelays) -> Floats:
         """What each user's round trip on split 0 has beyond the planner's delay."""
         radio_ms = np.full(len(users), self.radio_ms(0))
         for user, samples in self._own.items():
-            if (own_ms := _percentile(samples, _OWN)) is not None and user in users.ids:
+            if (own_ms := _lasting_percentile(samples, _OWN_PERCENTILE)) is not None and user in users.ids:
                 radio_ms[users.ids.index(user)] = max(own_ms, self.radio_ms(0))
         return links.feeder_ms + links.service_ms - users.distance_km / LIGHT_KM_PER_MS + radio_ms
 

@@ -14,7 +14,18 @@ from matplotlib.ticker import MaxNLocator
 from flexsan_lab.calibration.model import Estimate
 from flexsan_lab.report import paper
 from flexsan_lab.report.page import SPLIT_NAMES, STYLE, records
-from flexsan_lab.report.panels import FLAG_RING, SCREEN, SPLIT_COLOURS, Grid, Series, Size, by_condition, label, spread
+from flexsan_lab.report.panels import (
+    FLAG_RING,
+    SCREEN,
+    SPLIT_COLOURS,
+    Grid,
+    Series,
+    Size,
+    by_condition,
+    label,
+    spread,
+    tick_logarithmically,
+)
 from flexsan_lab.runs.folder import SPEED_TOLERANCE
 from flexsan_lab.runs.frames import FACTORS
 
@@ -77,8 +88,7 @@ def _scale_axis(axes: Axes, values: pd.Series, name: str) -> None:
     elif name == "rtt_ms" and values.max() > 25 * values.min() > 0:
         # A full cell queues for seconds, which would flatten every other point.
         axes.set(ylim=(values.min() / 1.5, values.max() * 1.8), yscale="log")
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
+        tick_logarithmically(axes.yaxis)
     else:
         axes.set_ylim(min(0, 1.12 * values.min()), max(1.12 * values.max(), 1e-3))
 
@@ -142,12 +152,13 @@ def sweep_figure(
         grid.stacks[0][0].xaxis.set_major_locator(locator)
         entries = {"flagged": Line2D([], [], **FLAG_RING)} if drawn["flagged"].any() else {}
         if len(shown) < len(conditions):
-            entries[f"{len(shown)} of {len(conditions)} conditions"] = Line2D([], [], linestyle="")
+            entries[f"{len(shown)} of {len(conditions)} conditions drawn"] = Line2D([], [], linestyle="")
         return grid.finish(entries)
 
 
 def _levels(points: pd.DataFrame, factor: str) -> int:
-    return int(points.groupby("split")[factor].nunique().max())
+    """The DU's, if it is there: the gNB's line is the same under every F1 delay."""
+    return int(points.groupby("split")[factor].nunique().iloc[-1])
 
 
 def _draw_lines(

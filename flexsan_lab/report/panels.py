@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from flexsan_lab.report.page import SPLIT_NAMES, STYLE, records
 
@@ -67,6 +68,13 @@ def label(point: dict[str, Any], factors: Sequence[str]) -> str:
 def spread(items: Sequence[T], most: int) -> list[T]:
     """At most that many, evenly from the first to the last."""
     return [items[round(place)] for place in np.linspace(0, len(items) - 1, min(len(items), most))]
+
+
+def tick_logarithmically(axis: Axis, multiples: Sequence[float] = (1, 3)) -> None:
+    """Plain numbers at these multiples of each power of ten."""
+    axis.set_major_locator(LogLocator(subs=multiples))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def by_condition(rows: pd.DataFrame, factors: Sequence[str]) -> dict[str, pd.DataFrame]:

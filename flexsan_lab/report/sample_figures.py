@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from flexsan_lab.report.panels import Grid, Series, Size
+from flexsan_lab.report.panels import Grid, Series, Size, tick_logarithmically
 
 _MOST_STEPS = 400  # of a drawn distribution
 _MOST_DOTS = 2000  # of one UE in one panel; the longest round trips are always among them
@@ -30,8 +30,7 @@ def distribution_figure(pings: Mapping[str, pd.DataFrame], by: Sequence[str], si
         first.set(ylim=(0, 103), yticks=[0, 50, 95])
         if every["rtt_ms"].max() > 25 * every["rtt_ms"].quantile(0.05) > 0:
             first.set_xscale("log")
-            first.xaxis.set_major_formatter("{x:g}")
-            first.minorticks_off()
+            tick_logarithmically(first.xaxis, (1, 3) if len(pings) < 5 and size.columns > 3 else (1,))
         else:
             first.set_xlim(left=0)
             first.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))

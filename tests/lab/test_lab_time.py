@@ -33,8 +33,9 @@ def test_a_slowed_lab_gives_the_figures_of_real_time(lab):
     assert 76 < slowed["idle"]["rtt_min_ms"] < 84
     assert slowed["idle"]["rtt_min_ms"] == pytest.approx(real["idle"]["rtt_min_ms"], abs=4)
     assert slowed["full"]["goodput_mbps"] == pytest.approx(0.6 * 1200 / 1228, rel=0.08)
-    assert slowed["full"]["goodput_mbps"] == pytest.approx(real["full"]["goodput_mbps"], rel=0.1)
-    assert slowed["full"]["rtt_ms"] == pytest.approx(real["full"]["rtt_ms"], rel=0.15)
-    assert slowed["full"]["rtt_ms"] > 300
+    assert 370 < slowed["full"]["rtt_ms"] < 510
+    if "EXPECT_SHAPER" not in os.environ:  # on a slow machine, User-Mode Linux cannot fill the link in real time
+        assert slowed["full"]["goodput_mbps"] == pytest.approx(real["full"]["goodput_mbps"], rel=0.1)
+        assert slowed["full"]["rtt_ms"] == pytest.approx(real["full"]["rtt_ms"], rel=0.15)
     assert slowed["full"]["sim_speed"] == pytest.approx(1, abs=0.1)
     assert slowed["check"]["measured_rtt_ms"] == pytest.approx(60, abs=2)

@@ -61,6 +61,16 @@ def test_a_user_who_stays_late_gets_more_band_then_moves_then_is_rejected_and_la
 def test_pings_correct_what_the_model_expected():
     rule = RoundTripRule({0: 40, 2: 40}, PACKET_BYTES)
     assert decide(rule, [45])[1][0].split is None
-    rule.observe("other", 2, [100 + 3 + 12] * 30, 100, 1, now_s=0)
+    rule.observe("other", 2, [100 + 3 + 12] * 120, 100, 1, now_s=0)
     assert (rule.radio_ms(0), rule.radio_ms(2)) == (3, 3)
     assert decide(rule, [45])[1][0].split == 0
+
+
+def test_one_stall_rejects_no_one_and_a_split_that_was_slow_is_tried_again():
+    rule = RoundTripRule({0: 5, 2: 5}, PACKET_BYTES)
+    rule.observe("u0", 0, [17] * 60 + [300] * 15 + [17] * 85, 0, 1, now_s=0)
+    assert decide(rule, [50])[1][0].split == 0
+    rule.observe("u0", 0, [300] * 600, 0, 1, now_s=1)
+    assert decide(rule, [50])[1][0].split is None
+    rule.forget_silent_users(now_s=32)
+    assert decide(rule, [50])[1][0].split == 0
