@@ -9,9 +9,9 @@ from flexsan_lab import __version__
 from flexsan_lab.errors import InputError
 from flexsan_lab.evaluation.setup import Setup
 from flexsan_lab.evaluation.traffic import SCENARIOS, Traffic, snapshot
-from flexsan_lab.evaluation.workers import share
 from flexsan_lab.orbit import SLOT_S, Pass
 from flexsan_lab.planning import REJECTED, SOLVERS, Plan, UserId, solve
+from flexsan_lab.workers import share
 
 FORMAT_VERSION = 1
 STRESS_SEEDS = 20

@@ -1,12 +1,13 @@
 """A comparison as a table, and as compare.html, compare.csv and figures/."""
 
+from functools import partial
 from pathlib import Path
 
 from flexsan_lab.files import make_folder
 from flexsan_lab.report import sections
 from flexsan_lab.report.comparison import COMPARED, Comparison
 from flexsan_lab.report.page import Section, plain, records, with_interval, write_frame, write_page
-from flexsan_lab.report.questions import Sweep
+from flexsan_lab.report.questions import Sweep, drawn_sections
 from flexsan_lab.report.run_report import origin
 
 
@@ -47,13 +48,15 @@ def write_comparison(comparison: Comparison, folder: Path) -> Path:
     make_folder(folder)
     origins = [f"{label}: {origin(run)}" for label, run in comparison.runs.items()]
     write_frame(folder / "compare.csv", comparison.points, comparison.notice)
-    questions = Sweep(comparison.runs, comparison.points).questions()
+    questions, footer = Sweep(comparison.runs, comparison.points).questions(), ". ".join(origins)
     caveats = [
         f"{label}: {text}" for label, run in comparison.runs.items() for text in sections.caveats_section(run).items
     ]
     parts = [
         Section("Runs", items=origins),
-        *(question.section(folder / "figures", ". ".join(origins), comparison.notice) for question in questions),
+        *drawn_sections(
+            [partial(question.section, folder / "figures", footer, comparison.notice) for question in questions]
+        ),
         comparison_table(comparison),
         Section("Caveats", items=caveats),
     ]

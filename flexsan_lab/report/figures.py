@@ -1,6 +1,7 @@
 """Figures of aggregated points. Which are drawn follows from what the experiment varied."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -264,21 +265,28 @@ def figure_stem(factor: str) -> str:
     return f"by-{factor.split('_')[0]}"
 
 
-def choose_figures(
+def plan_figures(
     points: pd.DataFrame, stages: Sequence[str], by: Sequence[str] = (), rows: pd.DataFrame | None = None
-) -> dict[str, Figure]:
-    """The figures of RTT or attach time, by file stem. `points` is what `aggregate` makes of `rows`."""
+) -> dict[str, Callable[[], Figure]]:
+    """How to draw each figure of RTT or attach time, by file stem. `points` is what `aggregate` makes of `rows`."""
     points = points[points["repeats"] > 0]
     if points.empty:
         return {}
     if "attach_s" in points:
-        return {"attach": attach_figure(points.head(60), [stage for stage in stages if stage in points], by, rows)}
+        return {"attach": partial(attach_figure, points.head(60), [s for s in stages if s in points], by, rows)}
     swept = swept_factors(points)
-    figures = {figure_stem(name): sweep_figure(points, name, by, rows) for name in swept}
+    planned: dict[str, Callable[[], Figure]] = {
+        figure_stem(name): partial(sweep_figure, points, name, by, rows) for name in swept
+    }
     if not swept or (points["split"].nunique() == 2 and "f1_rtt_ms" not in swept):
         loaded = points[points["rate_mbps"] > 0] if (points["rate_mbps"] > 0).any() else points
         for name in swept:
             loaded = loaded[loaded[name] == loaded[name].min()]
         if len(loaded):
-            figures["splits"] = splits_figure(loaded.head(12), by, rows)
-    return figures
+            planned["splits"] = partial(splits_figure, loaded.head(12), by, rows)
+    return planned
+
+
+def choose_figures(points: pd.DataFrame, stages: Sequence[str], by: Sequence[str] = ()) -> dict[str, Figure]:
+    """The figures of `plan_figures`, drawn, for a script that wants to change them."""
+    return {stem: draw() for stem, draw in plan_figures(points, stages, by).items()}

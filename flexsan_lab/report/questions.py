@@ -15,6 +15,7 @@ from flexsan_lab.report.sample_figures import distribution_figure, time_figure
 from flexsan_lab.runs.columns import Column
 from flexsan_lab.runs.frames import Run, stage_columns
 from flexsan_lab.runs.samples import Samples
+from flexsan_lab.workers import call_all
 
 FACTOR_WORDS = {
     "ues": "the number of UEs",
@@ -26,6 +27,7 @@ _HOW_TO_READ = (
     f"Each mark is a mean over repeats. With fewer than {figures.LEAST_FOR_INTERVAL} repeats, each repeat is a small "
     "dot; with more, a bar gives the 95% interval."
 )
+_MOST_DRAWING_S = 600
 _MOST_REPEATS_READ = 10  # of a point, for its distribution
 
 
@@ -40,6 +42,11 @@ class Question:
     def section(self, folder: Path, footer: str, notice: str | None) -> Section:
         image = save_figure(self.draw(), folder, self.stem, footer, notice)
         return Section(self.title, self.text, images=[image], folded=self.folded)
+
+
+def drawn_sections(tasks: Sequence[Callable[[], Section]]) -> list[Section]:
+    """Drawing takes most of a report's time, so the cores share it."""
+    return call_all(tasks, _MOST_DRAWING_S)
 
 
 class Sweep:
@@ -75,14 +82,14 @@ class Sweep:
         return [question for question in asked if question]
 
     def _on_screen(self) -> list[Question | None]:
-        """The figures of `choose_figures`. All but the first show the same rows in another way, and are folded."""
+        """The figures of `plan_figures`. All but the first show the same rows in another way, and are folded."""
         speed = "Where the simulator's speed is under 1, every delay in the radio is stretched."
         titles = {figures.figure_stem(name): f"How does RTT change with {FACTOR_WORDS[name]}?" for name in self._swept}
         titles |= {"splits": "How do the two splits compare at the lightest load?", "attach": "How long is an attach?"}
-        drawn = figures.choose_figures(self._points, stage_columns(self._rows), self._by, self._rows)
+        planned = figures.plan_figures(self._points, stage_columns(self._rows), self._by, self._rows)
         return [
-            Question(stem, titles[stem], f"{_HOW_TO_READ} {speed}", partial(drawn.pop, stem), folded=place > 0)
-            for place, stem in enumerate(list(drawn))
+            Question(stem, titles[stem], f"{_HOW_TO_READ} {speed}", draw, folded=place > 0)
+            for place, (stem, draw) in enumerate(planned.items())
         ]
 
     def _against(self, measure: str, stem: str, title: str | None, size: Size) -> Question | None:

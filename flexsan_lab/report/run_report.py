@@ -1,5 +1,6 @@
 """The report of one run: report.html, aggregate.csv and figures/."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,7 @@ from flexsan_lab.report.demo.recording import write_demo_report
 from flexsan_lab.report.findings import findings
 from flexsan_lab.report.orchestration import orchestration_findings, orchestration_sections
 from flexsan_lab.report.page import Section, number, records, save_figure, write_frame, write_page
-from flexsan_lab.report.questions import Sweep
+from flexsan_lab.report.questions import Sweep, drawn_sections
 from flexsan_lab.report.real_time import real_time_section
 from flexsan_lab.runs.folder import RunFolder
 from flexsan_lab.runs.frames import Run, aggregate, open_run, stage_columns
@@ -68,18 +69,16 @@ def write_report(run_dir: str | Path | Run, real_time: str | Path | Run | None =
 
 def _sweep_sections(run: Run, points: pd.DataFrame, footer: str, real_time: Run | None) -> list[Section]:
     folder = run.path / "figures"
-    beside = [real_time_section(run, real_time, footer)] if real_time else []
     questions = Sweep({run.name: run}, points).questions(own_columns=run.own_columns)
     loads = matched_loads(run.rows)
     saving = du_saving(loads)
-    return [
-        *(question.section(folder, footer, run.notice) for question in questions),
-        *beside,
-        _saving_section(run, loads, saving, footer),
-        # A stand-in's CPU has one part.
-        *([cpu_parts_section(run.rows, folder, footer, run.notice)] if run.nodes != {"stand-in"} else []),
-        paper.paper_section(points, saving, len(loads)),
-    ]
+    tasks = [partial(question.section, folder, footer, run.notice) for question in questions]
+    if real_time:
+        tasks.append(partial(real_time_section, run, real_time, footer))
+    tasks.append(partial(_saving_section, run, loads, saving, footer))
+    if run.nodes != {"stand-in"}:  # a stand-in's CPU has one part
+        tasks.append(partial(cpu_parts_section, run.rows, folder, footer, run.notice))
+    return [*drawn_sections(tasks), paper.paper_section(points, saving, len(loads))]
 
 
 def origin(run: Run) -> str:

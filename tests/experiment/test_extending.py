@@ -52,7 +52,8 @@ def test_a_run_inside_an_event_loop_tells_its_progress_and_takes_a_probe(lab):
     assert run.rows["not_seen"].isna().all()
     assert flexsan_lab.load_run(run).equals(run.rows)
     assert run.section("provenance")["command"].startswith("Python")
-    assert (seen[-1].done, seen[-1].total, seen[-1].stage) == (2, 2, "write the report")
+    assert [now.done for now in seen if now.seconds_left is not None][-1:] == [2]
+    assert (seen[-1].stage, seen[-1].done) == ("write the report", seen[-1].total)
     assert (run.path / "figures" / "probe-cell_size.png").is_file()
 
 
