@@ -1,5 +1,6 @@
 """A comparison as a table, and as compare.html, compare.csv and figures/."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -49,6 +50,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> Path:
     origins = [f"{label}: {origin(run)}" for label, run in comparison.runs.items()]
     write_frame(folder / "compare.csv", comparison.points, comparison.notice)
     questions, footer = Sweep(comparison.runs, comparison.points).questions(), ". ".join(origins)
+    questions = [replace(question, with_pdf=True) for question in questions]
     caveats = [
         f"{label}: {text}" for label, run in comparison.runs.items() for text in sections.caveats_section(run).items
     ]

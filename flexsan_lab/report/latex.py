@@ -41,11 +41,11 @@ def table(caption: str, columns: Sequence[str], rows: Sequence[Sequence[object]]
         [
             r"\begin{table*}",
             r"\centering\footnotesize",
-            rf"\caption{{{escape(caption)}}}",
+            rf"\caption{{{escape(caption)}}}\smallskip",
             rf"\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}",
             r"\hline\noalign{\smallskip}",
             " & ".join(headings) + r" \\",
-            r"\hline",
+            r"\hline\noalign{\smallskip}",
             *lines,
             r"\hline",
             r"\end{tabular}",

@@ -95,7 +95,7 @@ def _design(run: Run) -> Iterator[str]:
         yield str(run.section("planning").get("model") or "")
     elif rates := _listed(rows["rate_mbps"]):
         traffic = traffic.replace("both", "two-way")
-        yield f"A cell served {_listed(rows['ues'])} UEs, each offered {rates} Mbit/s of {traffic} traffic.".replace(
+        yield f"Cells had {_listed(rows['ues'])} UEs. Each UE was offered {traffic} traffic at {rates} Mbit/s.".replace(
             "  ", " "
         )
     timing = [experiment.get(name) for name in ("duration_s", "warmup_s", "ping_interval_s")]
@@ -119,7 +119,8 @@ def _validity(run: Run) -> Iterator[str]:
         scale = " to ".join(dict.fromkeys([f"{scales.min():g}", f"{scales.max():g}"]))
         yield f"The radio, the links and the loads were slowed together, to {scale} lab seconds per wall second."
     if len(speeds):
-        yield f"The simulator ran at {speeds.min():.3f} to {speeds.max():.3f} simulated seconds per lab second."
+        speed = " to ".join(dict.fromkeys([f"{speeds.min():.3f}", f"{speeds.max():.3f}"]))
+        yield f"The simulator's speed was {speed} simulated seconds per lab second."
     if again := len(run.entries("fell_behind")):
         yield f"It fell behind in {again} attempt{'' if again == 1 else 's'}, whose points were measured again."
     flagged, failed = int((rows["flags"] != "").sum()), len(run.rows) - len(rows)

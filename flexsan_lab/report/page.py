@@ -76,7 +76,9 @@ def add_footer(figure: Figure, texts: Sequence[str | None], warning: bool) -> No
         figure.subplots_adjust(bottom=bottom, top=top)
 
 
-def save_figure(figure: Figure, folder: Path, stem: str, footer: str, notice: str | None) -> tuple[str, str]:
+def save_figure(
+    figure: Figure, folder: Path, stem: str, footer: str, notice: str | None, with_pdf: bool = True
+) -> tuple[str, str]:
     """Write STEM.png and STEM.pdf, each saying where its data came from. Returns an entry for `Section.images`."""
     make_folder(folder)
     png, pdf = io.BytesIO(), io.BytesIO()
@@ -84,9 +86,10 @@ def save_figure(figure: Figure, folder: Path, stem: str, footer: str, notice: st
         warnings.filterwarnings("ignore", "Glyph .* missing")
         add_footer(figure, [notice, footer], warning=bool(notice))
         figure.savefig(png, format="png", dpi=130, pil_kwargs={"compress_level": 3})
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        if with_pdf:
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            write_atomic(folder / f"{stem}.pdf", pdf.getvalue())
     write_atomic(folder / f"{stem}.png", png.getvalue())
-    write_atomic(folder / f"{stem}.pdf", pdf.getvalue())
     return stem, base64.b64encode(png.getvalue()).decode()
 
 

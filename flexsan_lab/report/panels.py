@@ -160,8 +160,9 @@ class Grid:
             if place + columns >= len(titles):
                 mine[-1].tick_params(labelbottom=True)
         self._left = size.line * (3.1 + max(y_label.count("\n") + 1 for y_label in stack))
-        # One label under the middle panel has room for any length.
-        self.stacks[-1 - (len(titles) - 1) % columns // 2][-1].set_xlabel(x_label)
+        # One label, under the middle of the last line of panels, has room for any length.
+        in_last_line = (len(titles) - 1) % columns + 1
+        self.stacks[-in_last_line // 2][-1].set_xlabel(x_label, x=0.5 if in_last_line % 2 else -0.06)
 
     def finish(self, more_entries: Mapping[str, Any] | None = None) -> Figure:
         """Add the legend, and fit the figure around the panels."""

@@ -38,9 +38,10 @@ class Question:
     text: str  # what the figure shows
     draw: Callable[[], Figure]
     folded: bool = False
+    with_pdf: bool = False  # embedding a font is slow, and `report --paper` makes a PDF of the others
 
     def section(self, folder: Path, footer: str, notice: str | None) -> Section:
-        image = save_figure(self.draw(), folder, self.stem, footer, notice)
+        image = save_figure(self.draw(), folder, self.stem, footer, notice, self.with_pdf)
         return Section(self.title, self.text, images=[image], folded=self.folded)
 
 
@@ -88,7 +89,7 @@ class Sweep:
         titles |= {"splits": "How do the two splits compare at the lightest load?", "attach": "How long is an attach?"}
         planned = figures.plan_figures(self._points, stage_columns(self._rows), self._by, self._rows)
         return [
-            Question(stem, titles[stem], f"{_HOW_TO_READ} {speed}", draw, folded=place > 0)
+            Question(stem, titles[stem], f"{_HOW_TO_READ} {speed}", draw, folded=place > 0, with_pdf=True)
             for place, (stem, draw) in enumerate(planned.items())
         ]
 

@@ -46,8 +46,8 @@ def test_a_report_shows_paper_flags_faults_and_provenance(tmp_path):
     assert source.count("<img") == source.count('src="data:image/png') == 5
     assert page.count(f"<caption>{STAND_IN_NOTICE}") == page.count("<table>")
     assert {file.name for file in (run / "figures").iterdir()} == {
-        f"{stem}.{kind}" for stem in ("by-ues", "splits", "cpu", "goodput", "du-saving") for kind in ("png", "pdf")
-    }
+        f"{stem}.{kind}" for stem in ("by-ues", "splits", "du-saving") for kind in ("png", "pdf")
+    } | {"cpu.png", "goodput.png"}
     table = pd.read_csv(run / "aggregate.csv")
     assert list(table["repeats"]) == [3, 3, 2, 3]
     assert set(table["notice"]) == {STAND_IN_NOTICE}
