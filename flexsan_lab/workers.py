@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from typing import Any, TypeVar
 
 from flexsan_lab import progress
@@ -17,13 +18,13 @@ from flexsan_lab.errors import FlexsanError
 A = TypeVar("A")
 B = TypeVar("B")
 _MOST_FORKS = 4
-_inherited_tasks: Sequence[Callable[[], Any]] = ()  # set in a forked worker only
+_worker_tasks: Sequence[Callable[[], Any]] = ()  # set in a worker only
 
 
-def _follow_parent(tasks: Sequence[Callable[[], Any]] = ()) -> None:
+def _follow_parent(tasks: Sequence[Callable[[], Any]]) -> None:
     """Ctrl-C is the parent's to handle, and a worker ends with it, however it ends."""
-    global _inherited_tasks
-    _inherited_tasks = tasks
+    global _worker_tasks
+    _worker_tasks = tasks
 
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -36,8 +37,7 @@ def _follow_parent(tasks: Sequence[Callable[[], Any]] = ()) -> None:
 
 def share(function: Callable[[A], B], pieces: Sequence[A], jobs: int) -> list[B]:
     """The results in the order of the pieces."""
-    pool = ProcessPoolExecutor(min(jobs, len(pieces)), initializer=_follow_parent)
-    return _gather(pool, function, pieces, None, "Try --jobs 1.")
+    return _gather([partial(function, piece) for piece in pieces], jobs, None, None, "Try --jobs 1.")
 
 
 def call_all(tasks: Sequence[Callable[[], B]], within_s: float) -> list[B]:
@@ -45,31 +45,32 @@ def call_all(tasks: Sequence[Callable[[], B]], within_s: float) -> list[B]:
 
     The workers are forked, so they import nothing and the tasks are not pickled.
     """
-    workers = min(len(tasks), len(os.sched_getaffinity(0)), _MOST_FORKS) if sys.platform == "linux" else 1
-    if workers < 2 or multiprocessing.current_process().daemon:
+    jobs = min(len(tasks), len(os.sched_getaffinity(0)), _MOST_FORKS) if sys.platform == "linux" else 1
+    if jobs < 2 or multiprocessing.current_process().daemon:
         return [task() for task in tasks]
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _follow_parent, (tasks,))
-    return _gather(pool, _call_inherited, range(len(tasks)), within_s, "Free some memory, and try again.")
+    return _gather(tasks, jobs, "fork", within_s, "Free some memory, and try again.")
 
 
-def _call_inherited(place: int) -> Any:
-    return _inherited_tasks[place]()
+def _call_task(place: int) -> Any:
+    return _worker_tasks[place]()
 
 
 def _gather(
-    pool: ProcessPoolExecutor, function: Callable[[A], B], pieces: Sequence[A], within_s: float | None, cure: str
+    tasks: Sequence[Callable[[], B]], jobs: int, start_method: str | None, within_s: float | None, cure: str
 ) -> list[B]:
+    """Each worker gets all tasks at its start. Python 3.10 hangs if a worker dies while a large one is sent to it."""
     others, results = set(multiprocessing.active_children()), []
-    with pool:
+    context = multiprocessing.get_context(start_method)
+    with ProcessPoolExecutor(min(jobs, len(tasks)), context, _follow_parent, (tasks,)) as pool:
         try:
-            for future in [pool.submit(function, piece) for piece in pieces]:
+            for future in [pool.submit(_call_task, place) for place in range(len(tasks))]:
                 results.append(future.result(within_s))
-                progress.count(len(results), len(pieces))
+                progress.count(len(results), len(tasks))
             return results
         except BrokenProcessPool:
             raise FlexsanError(f"a worker process was killed, perhaps for lack of memory. {cure}") from None
         except BaseException as error:
-            for worker in set(multiprocessing.active_children()) - others:  # or the pool would finish every piece
+            for worker in set(multiprocessing.active_children()) - others:  # or the pool would finish every task
                 worker.kill()
             if isinstance(error, concurrent.futures.TimeoutError):
                 raise FlexsanError(f"the worker processes did not finish within {within_s} s. {cure}") from None

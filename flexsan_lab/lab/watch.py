@@ -64,7 +64,8 @@ class Watch:
         if news["broken"]:
             raise LabError(news["broken"])
         for name in news["flooding"]:
-            line = printable(news["logs"][name].strip().partition("\n")[0])
+            first_lines = news["logs"][name].strip().split("\n", 2)[:2]
+            line = printable(max(first_lines, key=len))  # the first may be the rest of one that was read before
             raise LabError(f"{name} floods its log: {self._sim.redact(line)[:200]}")
 
     def _notice_stalls(self) -> None:

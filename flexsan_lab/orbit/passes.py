@@ -111,7 +111,8 @@ def find_pass(settings: OrbitSettings) -> Pass:
         name, peak, epoch, warnings = sets.name, highest.time, _epoch(satellite), sets.warnings
         middle = satellite.epoch.ts.from_datetime(peak)
         parts = np.array_split(seconds, 1 + slots // 500)  # skyfield's nutation series takes memory for every time
-        earth_fixed = np.hstack([satellite.at(middle + part / 86_400).frame_xyz(itrs).km for part in parts])
+        times = (middle.ts.tt_jd(middle.whole, middle.tt_fraction + part / 86_400) for part in parts)
+        earth_fixed = np.hstack([satellite.at(moments).frame_xyz(itrs).km for moments in times])
         track = (earth_fixed.T - origin) @ axes.T
     gateway_origin, gateway_axes = _frame(settings.gateway or settings.site)
     gateway_snr = settings.snr_db if settings.gateway_snr_db is None else settings.gateway_snr_db

@@ -21,8 +21,8 @@ def assert_holds(new, old, where="the document"):
             assert_holds(ours, theirs, where)
     elif where == "pass":
         assert new.startswith(old)  # a sentence, which may say more by now
-    else:
-        assert new == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old), where
+    else:  # each release of skyfield brings newer data on the Earth's rotation
+        assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old), where
 
 
 def test_a_model_of_format_1_loads_with_its_values_and_nothing_more():

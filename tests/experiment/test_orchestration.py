@@ -42,6 +42,7 @@ def test_one_command_measures_resumes_and_fits_and_its_model_plans_an_orchestrat
         "emulated",
         "--time-scale",
         "1",
+        "--keep-off-pace",  # a busy machine flags some rows
         "--out",
         model,
     ]

@@ -1,7 +1,7 @@
 import pytest
 
 from flexsan_lab.errors import InputError
-from flexsan_lab.profile import load_profile
+from flexsan_lab.profile import Profile, load_profile
 from flexsan_lab.shipped import shipped_names
 
 
@@ -69,3 +69,8 @@ def test_files_beside_a_profile_are_found_from_any_folder(tmp_path):
     named = profile.model.file, profile.orbit.elements, profile.hosts["a"].ssh_config
     assert named == tuple(str(tmp_path / name) for name in ("ours.json", "sky.tle", "ssh"))
     assert load(tmp_path, "model: {file: oai-2025w36}").model.file == "oai-2025w36"
+
+
+def test_codes_that_yaml_reads_as_numbers_become_text():
+    network = Profile(network={"mcc": 262, "mnc": 42}).network
+    assert (network.mcc, network.mnc) == ("262", "42")
