@@ -1,6 +1,6 @@
 """Figures of aggregated points. Which are drawn follows from what the experiment varied."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -212,11 +212,17 @@ def splits_figure(points: pd.DataFrame, by: Sequence[str] = (), rows: pd.DataFra
 
 
 @rc_context(STYLE)
-def saving_figure(savings: dict[str, Estimate]) -> Figure:
+def saving_figure(savings: dict[str, Estimate], repeats: Mapping[str, Sequence[float]] | None = None) -> Figure:
+    """A load that is in `repeats` shows those savings as dots, in place of its interval."""
+    repeats = repeats or {}
     figure = Figure(figsize=(8, 1.6 + 0.25 * len(savings)), layout="constrained")
     axes = figure.subplots()
     values = np.array([[saving.value, saving.high] for saving in savings.values()], dtype=float)
     places = np.arange(len(savings))
+    for place, name in enumerate(savings):
+        if name in repeats:
+            values[place, 1] = np.nan
+            axes.plot(repeats[name], [place] * len(repeats[name]), ".", color=SPLIT_COLOURS[2], alpha=0.4)
     axes.errorbar(values[:, 0], places, xerr=values[:, 1] - values[:, 0], fmt="o", color=SPLIT_COLOURS[2], capsize=3)
     axes.axvline(0, color="black", linewidth=0.8)
     axes.axvline(paper.FIG4_SAVING_PCT, color=_PAPER, linestyle="--", label="paper: nearly 20%")

@@ -109,6 +109,8 @@ def _growth(rows: pd.DataFrame, factor: str, factors: Sequence[str], measure: st
         text += f"{subject} changes by {values}."
         if all(map(_includes_zero, told.values())):
             text += " That cannot be told from no change."
+        if (scales := mine["time_scale"]).max() > 1.5 * scales.min():
+            text += f" The time scale ranged from {scales.min():g} to {scales.max():g}, which can move RTT by a few ms."
         yield f"{text} It says nothing beyond {span[1]:g} {_UNITS[factor]}."
 
 
@@ -159,7 +161,9 @@ def _saving(run: Run) -> Iterator[str]:
         if (payload := du_saving(matched_loads(run.rows, "payload_cpu_pct"))).value is not None:
             text += f" Without it, the saving is {_told(payload, '%')}."
     if not loads["paired"].all():
-        text += " The splits were not measured side by side, so a drift of the machine's speed is in the interval."
+        text += " The splits were not measured side by side, so a drift of the machine's speed is part of this figure."
+    if run.rows["time_scale"].nunique() > 1:
+        text += " Only loads at which both had the same time scale count. The experiment split-compare says more."
     yield text
 
 

@@ -1,7 +1,9 @@
 """The report of one run: report.html, aggregate.csv and figures/."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -77,8 +79,13 @@ def _sweep_sections(run: Run, points: pd.DataFrame, footer: str, real_time: Run 
         tasks.append(partial(real_time_section, run, real_time, footer))
     tasks.append(partial(_saving_section, run, loads, saving, footer))
     if run.nodes != {"stand-in"}:  # a stand-in's CPU has one part
-        tasks.append(partial(cpu_parts_section, run.rows, folder, footer, run.notice))
+        tasks.append(partial(_cpu_parts_section, run, footer))
     return [*drawn_sections(tasks), paper.paper_section(points, saving, len(loads))]
+
+
+def _cpu_parts_section(run: Run, footer: str) -> Section:
+    section = cpu_parts_section(run.rows, run.path / "figures", footer, run.notice)
+    return replace(section, folded=_has_many_time_scales(run))
 
 
 def origin(run: Run) -> str:
@@ -131,22 +138,36 @@ def _saving_section(run: Run, loads: pd.DataFrame, overall: Estimate, footer: st
             return Section(title)
         return Section(title, items=["No load has unflagged rows of both splits at one time scale, so none is given."])
     factors = [name for name in MATCHED if name in ("ues", "rate_mbps") or loads[name].nunique() > 1]
-    rows, savings = [], {}
+    rows, savings, repeats = [], {}, {}
     for index, load in enumerate(records(loads)):
         name = figures.label(load, factors)
         savings[name] = du_saving(loads.iloc[[index]])
+        if min(load["count_gnb"], load["count_du"]) < figures.LEAST_FOR_INTERVAL:
+            repeats[name] = _savings_of_cells(load)
         cpu = [f"{number(load[f'mean_{node}'])} ({load[f'count_{node}']})" for node in ("gnb", "du")]
         rows.append([name, *cpu, paper.percent(savings[name])])
-    figure = figures.saving_figure(dict(list(savings.items())[:_MOST_SAVINGS]) | {"all loads": overall})
+    figure = figures.saving_figure(dict(list(savings.items())[:_MOST_SAVINGS]) | {"all loads": overall}, repeats)
     return Section(
         title,
         f"Over all loads: {paper.percent(overall)}. {_verdict(overall)} "
-        "CPU is per simulated second, and flagged rows are left out.",
+        "CPU is per simulated second, and flagged rows are left out. A load with few repeats shows them as dots.",
         ["Load", "gNB CPU % (cells)", "DU CPU % (cells)", "Saving (95% interval)"],
         rows,
         images=[save_figure(figure, run.path / "figures", "du-saving", footer, run.notice)],
+        folded=_has_many_time_scales(run),
         folded_table=True,
     )
+
+
+def _savings_of_cells(load: dict[str, Any]) -> list[float]:
+    """Each DU cell against the gNB that ran beside it, or else against the gNB's mean."""
+    gnbs, dus = load.get("cells_gnb") or {}, load.get("cells_du") or {}
+    return [100 * (1 - cpu / (gnbs.get(pair) or load["mean_gnb"])) for pair, cpu in dus.items()]
+
+
+def _has_many_time_scales(run: Run) -> bool:
+    """CPU depends on the time scale, so such a run says little about it."""
+    return run.rows["time_scale"].nunique() > 1
 
 
 def _verdict(saving: Estimate) -> str:
