@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -37,14 +37,15 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=BaseModel)
 
 
-def _beside_source(name: str, info: ValidationInfo) -> str:
+def _beside_source(name: str, info: ValidationInfo, exists: Callable[[Path], bool] = os.path.isfile) -> str:
     """A file that lies beside the YAML file naming it is found from any working folder."""
-    if isinstance(info.context, Path) and os.path.isfile(beside := info.context.parent / name):
+    if isinstance(info.context, Path) and exists(beside := info.context.parent / name):
         return os.path.abspath(beside)
     return name
 
 
 FileName = Annotated[str, AfterValidator(_beside_source)]
+FileOrFolderName = Annotated[str, AfterValidator(lambda name, info: _beside_source(name, info, os.path.exists))]
 
 
 class _Loader(yaml.SafeLoader):

@@ -32,6 +32,8 @@ def open_sources(paths: Sequence[str | Path], allow_mixed: bool) -> list[Run]:
             raise InputError(f"{run.path}: an orchestration tests a model, and fits none. Use `calibrate --measure`.")
         if run.kind == "attach":
             raise InputError(f"{run.path}: attach times hold no CPU or RTT to fit. Use `flexsan-lab run calibration`.")
+        if run.kind in ("change", "pass"):
+            raise InputError(f"{run.path}: a run of kind {run.kind} has no CPU to fit. Use `calibrate --measure`.")
         measured = run.rows[run.rows["status"] == "ok"]
         if len(measured) and (first := seen.setdefault(_digest(run), run)) is not run:
             raise InputError(f"{run.path}: has the same rows as {first.path}; they would count twice. Give one.")

@@ -74,6 +74,11 @@ def demo(
     from flexsan_lab.signals import interrupt_once
 
     settings, scale = load_profile(profile), parse_time_scale(time_scale or "auto")
+    if settings.cell.channel == "leo":
+        raise InputError(
+            f"{profile}: cell.channel: leo has an orbit of its own, and cannot follow the demo's pass. "
+            "Remove it, or measure that orbit with `flexsan-lab run pass`."
+        )
     validate(Control, {"solver": solver}, "--solver")
     demand(scenario, 1)  # refuses an unknown name before a lab starts
     _within("--speed", speed, 0.1, 100)

@@ -121,6 +121,7 @@ def run(
     model: Annotated[str | None, Option(help="For an orchestration: a calibrated model's name or file.")] = None,
     budget: Annotated[float | None, Option(help="For an orchestration: the payload's CPU, in % of a core.")] = None,
     probe: Annotated[list[Path] | None, Option(help="A Python file with your own probes. May be repeated.")] = None,
+    methods: Annotated[str | None, Option(help="For handover-time: handover, second_ue, or both with a comma.")] = None,
 ) -> None:
     """Measure an experiment and write its run folder and report."""
     if experiment is None:
@@ -133,7 +134,7 @@ def run(
         "ues": _listed(ues, "--ues"), "rates_mbps": _listed(rates, "--rates"), "splits": _listed(splits, "--splits"),
         "f1_rtt_ms": _listed(f1_rtt, "--f1-rtt"), "duration_s": duration, "warmup_s": warmup, "repeats": repeats,
         "protocol": protocol, "direction": direction, "cpu_tool": cpu_tool, "seed": seed,
-        "model": model, "budget_pct": budget,
+        "model": model, "budget_pct": budget, "methods": methods and methods.replace(" ", "").split(","),
     }  # fmt: skip
     settings = {field: value for field, value in given.items() if value is not None}
     if dry_run:

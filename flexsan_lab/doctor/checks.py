@@ -10,6 +10,7 @@ from flexsan_lab.host.channel import Host
 from flexsan_lab.lab.addressing import plan_networks
 from flexsan_lab.lab.backends import Backend
 from flexsan_lab.lab.needs import Finding, basics, needs
+from flexsan_lab.lab.release import checked_release
 from flexsan_lab.lab.site import Site
 from flexsan_lab.profile import Profile
 
@@ -54,6 +55,16 @@ def _backend_findings(site: Site, backend: Backend, pull: Callable[[str], None] 
     return findings
 
 
+def _release(site: Site, backend: Backend) -> Finding:
+    host = site.profile.placement.satellite
+    try:
+        identity = checked_release(site, backend)
+    except FlexsanError as error:
+        problem, _, cure = str(error).partition(". ")
+        return Finding(host, "OAI release", False, problem, cure)
+    return Finding(host, "OAI release", True, identity.caveat or f"{identity.name}, by {identity.source}")
+
+
 def examine(
     profile: Profile, wanted: str, lab_name: str = "doctor", pull: Callable[[str], None] | None = None
 ) -> tuple[list[Finding], list[str]]:
@@ -76,6 +87,8 @@ def examine(
         for name in ("native", "docker", "emulated") if wanted == "auto" else (wanted,):
             backend = Backend(name, profile)
             own = _backend_findings(site, backend, pull if sound and not usable else None)
+            if name != "emulated" and all(finding.ok for finding in own):
+                own.append(_release(site, backend))
             if all(finding.ok for finding in own):
                 try:
                     plan_networks(site, backend.fabric)

@@ -57,7 +57,13 @@ def planning_setup(profile: Profile, model: str | None = None) -> Setup:
     rates_mbps = (given.min_rate_mbps, given.max_rate_mbps)
     setup = Setup(system, given.mix, rates_mbps, tago, _provenance(profile), change_cost_gops=given.change_cost_gops)
     calibrated = model or given.file
-    return setup.with_model(calibrated) if calibrated else setup
+    setup = setup.with_model(calibrated) if calibrated else setup
+    if given.change_cost_from:
+        from flexsan_lab.evaluation.change_cost import measured_change_cost  # pandas is slow to load
+
+        cost_gops, origin = measured_change_cost(given.change_cost_from, profile, setup.system)
+        setup = replace(setup, change_cost_gops=cost_gops, provenance=f"{setup.provenance.rstrip('.')}. {origin}")
+    return setup
 
 
 def _provenance(profile: Profile) -> str:

@@ -10,9 +10,10 @@ from typing import Any
 
 from flexsan_lab import progress
 from flexsan_lab.errors import LabError
+from flexsan_lab.experiment import change_time
 from flexsan_lab.experiment.adaptation import STEADY_MBPS, adapt, cold_ues, loaded_directions
 from flexsan_lab.experiment.design import Experiment, Point
-from flexsan_lab.experiment.measure import Measured, measure_attach, measure_window
+from flexsan_lab.experiment.measure import Measured, declared_columns, measure_attach, measure_window
 from flexsan_lab.experiment.tempo import Tempo, workload
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.lab.parallel import each
@@ -21,6 +22,7 @@ from flexsan_lab.probes.base import Keep
 from flexsan_lab.probes.link_check import check_feeder, check_service
 from flexsan_lab.probes.own import OwnProbe
 from flexsan_lab.profile.links import Links
+from flexsan_lab.runs.columns import Column
 from flexsan_lab.runs.folder import Row
 
 # Called just before the window. It may give single UEs their own links, and returns each UE's own rate by name.
@@ -34,6 +36,17 @@ def links_for(links: Links, points: Sequence[Point], source: str = "the experime
             if rtt_ms is not None:
                 links = links.with_round_trip(link, rtt_ms, f"{source}: {link}_rtt_ms {rtt_ms:g}, half of it each way")
     return links
+
+
+def columns_of(experiment: Experiment, own_probes: Sequence[OwnProbe]) -> list[Column]:
+    """The columns that its run declares."""
+    if experiment.kind == "pass":
+        from flexsan_lab.experiment import satellite_pass
+
+        return list(satellite_pass.COLUMNS)
+    if experiment.kind == "change":
+        return list(change_time.COLUMNS)
+    return [] if experiment.kind == "attach" else declared_columns(own_probes)
 
 
 def rounded(value: Any) -> Any:
@@ -56,6 +69,7 @@ class Bench:
         self._new_lab, self._on_check, self._tempo = new_lab, on_check, tempo or Tempo()
         self._lab: Lab | None = None
         self._cells: dict[int, Cell] = {}  # by split
+        self._change_timer: change_time.ChangeTimer | None = None
         self._repeat = 0
         self._directions: tuple[str, ...] = ()  # of the last load
         self._checked: dict[tuple[Any, ...], bool] = {}
@@ -68,7 +82,7 @@ class Bench:
         return self._lab
 
     def close(self) -> None:
-        self._lab, self._cells = None, {}
+        self._lab, self._cells, self._change_timer = None, {}, None
         self._open.close()
 
     def cause(self, error: LabError) -> str:
@@ -90,12 +104,14 @@ class Bench:
         """The points' cells, with their links set. Their UEs may still be too few."""
         lab, repeat, sizes = self.lab, points[0].repeat, {point.split: point.ues for point in points}
         for split, cell in list(self._cells.items()):
-            unwanted = experiment.kind == "attach" or (split not in sizes and not experiment.side_by_side)
+            unwanted = experiment.kind in ("attach", "pass") or (split not in sizes and not experiment.side_by_side)
             if unwanted or repeat != self._repeat or len(lab.ues_of(cell)) > sizes.get(split, points[0].ues):
                 lab.remove_cell(self._cells.pop(split))
         self._repeat = repeat
         lab.links.settings = links_for(lab.profile.links, points)
         lab.links.push()
+        if experiment.kind == "change":  # its user's path has cells of its own
+            return []
         for split in sizes:
             if split not in self._cells:
                 self._cells[split] = lab.add_cell(split)
@@ -172,6 +188,30 @@ class Bench:
         self._tempo.look_first(lab, [cell])
         return [measured], [links_ok]
 
+    def _measure_change(
+        self, experiment: Experiment, point: Point, keep: Keep
+    ) -> tuple[list[Cell], list[Measured], list[bool]]:
+        if self._change_timer is None:
+            self._change_timer = change_time.ChangeTimer(self.lab, self._tempo)
+            self._open.callback(self._change_timer.close)
+        links_ok = self._links_ok(self._change_timer.prepare(point))
+        progress.stage(f"measure {point.key}")
+        cell, measured = self._change_timer.measure(experiment, point, keep)
+        return [cell], [measured], [links_ok]
+
+    def _measure_pass(
+        self, experiment: Experiment, cell: Cell, point: Point, keep: Keep
+    ) -> tuple[list[Measured], list[bool]]:
+        from flexsan_lab.experiment.satellite_pass import measure_pass  # other runs do without numpy
+
+        lab, work = self.lab, workload([cell.split], 1, point.rate_mbps)
+        self._tempo.hold(lab, work, quietly=True)
+        links_ok = self._links_ok(cell)  # before the UE, as the pass begins with it
+        lab.add_ues(cell, 1)
+        self._tempo.look_first(lab, [cell])
+        self._tempo.hold(lab, work)
+        return [measure_pass(lab, lab.ues_of(cell)[0], experiment, point, keep)], [links_ok]
+
     def measure(self, experiment: Experiment, point: Point, keep: Keep) -> Row:
         return self.measure_together(experiment, [point], keep)[0]
 
@@ -182,10 +222,18 @@ class Bench:
         cells, lab = self._arrange(experiment, points), self.lab
         if experiment.kind == "attach":
             measured, links_ok = self._measure_attach(cells[0], points[0])
+        elif experiment.kind == "change":
+            cells, measured, links_ok = self._measure_change(experiment, points[0], keep)
+        elif experiment.kind == "pass":
+            measured, links_ok = self._measure_pass(experiment, cells[0], points[0], keep)
         else:
             measured, links_ok = self._measure_load(experiment, cells, points, keep, set_users)
         crowded = any(host.call("other_labs") for host in lab.site.hosts.values())
-        lab.watch.check(fresh=True)
+        if not (ended := "node_ended" in measured[0][1]):
+            lab.watch.check(fresh=True)
+        if lab.radio_check and (key := ("radio",)) not in self._checked:
+            self._checked[key] = True
+            self._on_check(lab.radio_check)
         shared = {"window": f"window-{secrets.token_hex(4)}"} if len(cells) > 1 else {}
         rows = []
         for cell, (columns, flags), link_ok in zip(cells, measured, links_ok, strict=True):
@@ -193,9 +241,11 @@ class Bench:
                 flags.append("link_check")
             if crowded:
                 flags.append("other_lab")
+            if cell.satellite and experiment.kind == "load" and "links_changed" not in flags:
+                flags.append("links_changed")
             row = {
-                "f1_rtt_ms": lab.links.f1_rtt_ms(cell.split),
-                "feeder_rtt_ms": lab.links.feeder_rtt_ms(),
+                "f1_rtt_ms": lab.links.f1_rtt_ms(2 if points[0].change else cell.split),
+                "feeder_rtt_ms": None if cell.satellite else lab.links.feeder_rtt_ms(),
                 "flags": ";".join(flags),
                 "ue_restarts": sum(ue.restarts for ue in lab.ues_of(cell)),
                 "shaper": lab.shapers[cell.onboard.host.name],
@@ -203,4 +253,6 @@ class Bench:
                 "cell": cell.id,
             }
             rows.append(rounded(columns | row | shared))
+        if ended:
+            self.close()
         return rows

@@ -9,8 +9,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from flexsan_lab.nodes.overhead import PASS_S
 from flexsan_lab.profile.changes import Change
 from flexsan_lab.profile.links import MAX_DELAY_MS
+from flexsan_lab.profile.live import ChangeMethod
 from flexsan_lab.settings import FileName, Settings, read_yaml, validate
 from flexsan_lab.shipped import locate
 
@@ -48,6 +50,7 @@ class Point:
     feeder_rtt_ms: float | None
     direction: str | None = None
     policy: str | None = None  # in an orchestration, where `ues` counts the users who ask for service
+    change: str | None = None  # the method of a change of split, where `split` is the one that it leads to
 
     @property
     def key(self) -> str:
@@ -55,6 +58,7 @@ class Point:
         given = "".join(f"_{name}-{value:.10g}" for name, value in delays if value is not None)
         given += f"_{self.direction}" if self.direction else ""
         given += f"_{self.policy}" if self.policy else ""
+        given += f"_{self.change}" if self.change else ""
         return f"split-{self.split}_ues-{self.ues:03}_rate-{self.rate_mbps:.10g}{given}_repeat-{self.repeat}"
 
 
@@ -78,7 +82,7 @@ class Timing(Settings):
 class Experiment(Settings):
     name: str = Field(pattern=r"^[^/\x00]{1,80}$", coerce_numbers_to_str=True)
     description: str = ""
-    kind: Literal["load", "attach", "orchestration"] = "load"
+    kind: Literal["load", "attach", "orchestration", "change", "pass"] = "load"
     splits: Splits = (0, 2)
     ues: Counts = (1,)
     rates_mbps: Rates = (0,)
@@ -106,6 +110,8 @@ class Experiment(Settings):
     model: FileName | None = None
     budget_share: float = Field(0.75, gt=0, le=100)
     budget_pct: float | None = Field(None, gt=0, le=1e9)
+    # For changes of split: the methods to compare.
+    methods: Annotated[tuple[ChangeMethod, ...], _one_or_many] = Field(("handover", "second_ue"), min_length=1)
 
     @model_validator(mode="after")
     def _measurable(self) -> "Experiment":
@@ -125,6 +131,15 @@ class Experiment(Settings):
             raise ValueError("until_full and side_by_side need kind: load; remove them")
         if self.until_full and self.side_by_side:
             raise ValueError("two cells side by side do not fill at the same rate; remove until_full or side_by_side")
+        if self.kind in ("change", "pass") and (set(self.ues) != {1} or self.also or self.direction == "both"):
+            raise ValueError(f"kind: {self.kind} takes one UE and one direction; remove ues, also and both")
+        if self.kind == "change" and self.protocol != "udp":
+            raise ValueError("kind: change counts lost datagrams, so its protocol is udp")
+        if self.kind == "pass" and (self.feeder_rtt_ms or max(self.duration_s, self.emulated.duration_s or 0) > PASS_S):
+            raise ValueError(
+                f"a pass lasts {PASS_S:.0f} s, and its feeder follows the orbit; give a duration_s of at most that, "
+                "and no feeder_rtt_ms"
+            )
         if self.changes and self.kind != "load":
             raise ValueError("changes need kind: load; remove them")
         shortest_s = min(self.duration_s, self.emulated.duration_s or self.duration_s)
@@ -166,6 +181,8 @@ class Experiment(Settings):
         """The points in their order, grouped into those that are measured at the same time."""
         if self.kind == "orchestration":
             return self._policy_windows()
+        if self.kind == "change":
+            return self._change_windows()
         conditions = dict.fromkeys(
             (split, ues, rate, f1 if split == 2 else None, feeder, direction)
             for axes in self._grids()
@@ -196,6 +213,18 @@ class Experiment(Settings):
                 splits = (_ONLY_SPLIT[policy],) if policy in _ONLY_SPLIT else (0, 2)
                 windows.append(tuple(Point(repeat, s, ues, 0, f1 if s else None, feeder, None, policy) for s in splits))
         return windows
+
+    def _change_windows(self) -> list[tuple[Point, ...]]:
+        """Methods, and then conditions, in a random order. Each condition goes to the DU and back."""
+        axes = (dict.fromkeys(axis or (None,)) for axis in (self.rates_mbps, self.f1_rtt_ms, self.feeder_rtt_ms))
+        conditions, methods, windows = list(itertools.product(*axes)), list(dict.fromkeys(self.methods)), []
+        for repeat in range(1, self.repeats + 1):
+            rng = random.Random(f"{self.seed}/{repeat}")
+            for method in rng.sample(methods, len(methods)):
+                for rate, f1, feeder in rng.sample(conditions, len(conditions)):
+                    splits = sorted(set(self.splits), reverse=True)
+                    windows += [(Point(repeat, split, 1, rate or 0, f1, feeder, change=method),) for split in splits]
+        return list(windows)
 
     def directions(self, point: Point | None = None) -> tuple[str, ...]:
         direction = (point and point.direction) or self.direction

@@ -14,12 +14,15 @@ from flexsan_lab.nodes.oai import Oai
 from flexsan_lab.nodes.standins import StandIns
 
 _USUAL_USER_MBPS = 1.25
+_CHANGE_S = 2  # with the pings around it
 
 
 def window_workload(experiment: Experiment, window: Sequence[Point]) -> Workload:
     first = window[0]
     if first.policy:  # the users are shared among its cells
         return workload([point.split for point in window], math.ceil(first.ues / len(window)), _USUAL_USER_MBPS)
+    if first.change:
+        return workload([0, 2], 1, first.rate_mbps)
     return workload([point.split for point in window], first.ues, first.rate_mbps * len(experiment.directions(first)))
 
 
@@ -37,6 +40,9 @@ def window_seconds(
             seconds.append(cell_s + ue_s * first.ues + 1 / scale)
             continue
         lab_s, wall_s = experiment.warmup_s + experiment.duration_s + handshakes_s, 0.0
+        if first.change:
+            lab_s += _CHANGE_S
+            wall_s += cell_s + ue_s if first.change == "second_ue" else 0
         for point in window:
             cell = point.repeat, point.split
             wall_s += ue_s * (point.ues - sizes.get(cell, 0)) + (0 if cell in sizes else cell_s)

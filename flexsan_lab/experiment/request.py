@@ -10,6 +10,7 @@ from flexsan_lab import progress
 from flexsan_lab.errors import InputError
 from flexsan_lab.experiment.bench import links_for
 from flexsan_lab.experiment.design import Experiment, load_experiment
+from flexsan_lab.experiment.fitting import profile_for
 from flexsan_lab.experiment.measure import declared_columns
 from flexsan_lab.experiment.resuming import (
     experiment_to_resume,
@@ -19,6 +20,7 @@ from flexsan_lab.experiment.resuming import (
 )
 from flexsan_lab.experiment.runner import Runner, newest_run
 from flexsan_lab.host.state import require_root
+from flexsan_lab.lab import backends
 from flexsan_lab.lab.links import LinkControl
 from flexsan_lab.labtime import TimeScale, parse_time_scale, require_links_can_follow
 from flexsan_lab.probes.own import OwnProbe, ProbeSource, load_probes
@@ -28,8 +30,6 @@ from flexsan_lab.profile.trust import load_named_by_run, remember
 from flexsan_lab.runs.folder import RESERVED_COLUMNS, RunFolder
 from flexsan_lab.runs.holding import RUNS, default_path, hold
 from flexsan_lab.shipped import shipped_names
-
-_BACKENDS = ("auto", "native", "docker", "emulated")
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ def request_run(
     time_scale: str | float | None, out: Path | None, resume: bool, probes: Sequence[ProbeSource] = (),
 ) -> RunRequest:  # fmt: skip
     """Check all that can be checked without a lab, and write nothing. Raises InputError."""
-    if backend not in _BACKENDS:
-        raise InputError(f"backend is {backend!r}; use one of {', '.join(_BACKENDS)}")
+    if backend not in backends.NAMES:
+        raise InputError(f"backend is {backend!r}; use one of {', '.join(backends.NAMES)}")
     scale = None if time_scale is None else parse_time_scale(time_scale)
     design = load_experiment(experiment).overridden(f"{experiment} with the given options", **overrides)
     overrides = design.model_dump(mode="json", include={name.strip().lower() for name in overrides})
@@ -62,8 +62,10 @@ def request_run(
     record = out / "run.json"
     earlier = RunFolder(out).read_meta() if resume and record.exists() else None
     settings, source = _choose_profile(profile, earlier, record)
-    if probes and design.kind == "attach":
-        raise InputError(f"{experiment} times the attach, and has no window for a probe. Leave the probes out.")
+    both = f"{experiment} with the profile {source or settings.name}"
+    settings = profile_for(design, settings, both)
+    if probes and design.kind not in ("load", "orchestration"):
+        raise InputError(f"{experiment} is of kind {design.kind}, which has no window for a probe. Leave them out.")
     own_probes = load_probes(probes, [*RESERVED_COLUMNS, *(column.name for column in declared_columns())])
     if earlier:
         built_in = experiment in shipped_names("experiments")
@@ -72,7 +74,7 @@ def request_run(
         require_same_probes(earlier, own_probes, record)
         scale = time_scale_to_resume(earlier, scale, record)
     scale = scale or "auto"
-    _require_links_possible(design, settings, scale, f"{experiment} with the profile {source or settings.name}")
+    _require_links_possible(design, settings, scale, both)
     if design.kind == "orchestration":
         from flexsan_lab.experiment.orchestration import Orchestration
 

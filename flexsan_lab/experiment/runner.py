@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from flexsan_lab import progress
 from flexsan_lab.errors import InputError, LabError
-from flexsan_lab.experiment.bench import Bench, links_for
+from flexsan_lab.experiment.bench import Bench, columns_of, links_for
 from flexsan_lab.experiment.design import Experiment, Point
 from flexsan_lab.experiment.estimate import rough_seconds, window_seconds, window_workload
-from flexsan_lab.experiment.measure import declared_columns
 from flexsan_lab.experiment.tempo import Tempo
 from flexsan_lab.files import make_folder, write_atomic
 from flexsan_lab.lab.lab import Lab
@@ -41,9 +40,12 @@ def _summarise(row: Row) -> str:
     parts = [f"split {row['split']}, {row['ues']} UE"]
     if "admitted" in row:
         parts = ["{policy}, split {split}: {admitted} of {ues} users admitted, {served} served".format(**row)]
+    if "change" in row:
+        parts = ["{change} to split {split}".format(**row)]
     for column, form in (
         ("rate_mbps", "{:g} Mbit/s"), ("f1_rtt_ms", "F1 {:g} ms:"), ("attach_s", "attach {:.2f} s"),
         ("rtt_ms", "RTT {:.1f} ms"), ("goodput_mbps", "goodput {:.2f}"), ("onboard_cpu_pct", "CPU {:.1f}%"),
+        ("change_s", "change {:.2f} s"), ("silence_ms", "silence {:.0f} ms"), ("link_held_pct", "link held {:.0f}%"),
         ("sim_speed", "speed {:.3f}"), ("time_scale", "time scale {:g}"),
     ):  # fmt: skip
         if row.get(column) is not None:
@@ -82,7 +84,7 @@ class Runner:
         }
         self.meta["probes"] = [probe.describe() for probe in own_probes]
         self.meta["profile"] = profile.model_dump(mode="json")
-        columns = [] if experiment.kind == "attach" else declared_columns(own_probes)
+        columns = columns_of(experiment, own_probes)
         self._orchestration = None
         if experiment.kind == "orchestration":
             from flexsan_lab.experiment import orchestration  # the planner and its libraries are slow to load
@@ -205,7 +207,8 @@ class Runner:
         key = window[0].key
         self._tempo.next_point()
         rows = self._with_retries(key, functools.partial(self._attempt, window))
-        for _ in range(_MOST_SLOWDOWNS):
+        # A whole pass is too long to repeat unasked, and has the speed of each of its steps.
+        for _ in range(0 if self._experiment.kind == "pass" else _MOST_SLOWDOWNS):
             speeds = [row["sim_speed"] for row in rows if _has_flag(row, "behind")]
             if not speeds or (scale := self._tempo.slow_down(self._bench.lab, min(speeds))) is None:
                 break
@@ -230,10 +233,14 @@ class Runner:
                 "protocol": self._experiment.protocol,
                 "direction": self._experiment.direction,
             }
-        elif self._experiment.kind == "load":
+        elif self._experiment.kind != "attach":
             direction = point.direction or self._experiment.direction
             row |= {"rate_mbps": point.rate_mbps, "protocol": self._experiment.protocol, "direction": direction}
-        row |= {"f1_rtt_ms": round(links.f1_rtt_ms(point.split), 4), "feeder_rtt_ms": round(links.feeder_rtt_ms(), 4)}
+        if point.change:
+            row["change"] = point.change
+        row["f1_rtt_ms"] = round(links.f1_rtt_ms(2 if point.change else point.split), 4)
+        moving = self._profile.cell.channel == "leo"  # the feeder then has no one delay
+        row["feeder_rtt_ms"] = None if moving else round(links.feeder_rtt_ms(), 4)
         return row | {"nodes": self.meta["nodes"], "backend": self.meta["backend"]}
 
     def _measure(self, window: Window) -> tuple[list[Row], LabError | None]:

@@ -77,6 +77,9 @@ class Agent:
     def missing(self, programs: list[str]) -> list[str]:
         return [program for program in programs if not shutil.which(program, path=SEARCH_PATH)]
 
+    def absent(self, paths: list[str]) -> list[str]:
+        return [path for path in paths if not os.path.exists(path)]
+
     def unloadable(self, libraries: list[str], library_path: str | None) -> list[str]:
         return facts.unloadable(libraries, library_path)
 
@@ -276,6 +279,17 @@ class Agent:
                 except OSError:
                     raise LabError(f"{name} did not answer on its control port") from None
 
+    def command(self, sandbox: str, port: int, line: str) -> None:
+        """Give a line to the program that listens on this TCP port of the sandbox's loopback address."""
+        try:
+            self._sandboxes[sandbox].namespace.command(port, line)
+        except OSError as error:
+            raise LabError(f"{sandbox} did not take a command on port {port}: {error.strerror or error}") from None
+
+    def drop_end_markers(self, sandbox: str, network: str) -> None:
+        home = self._sandboxes[sandbox]
+        shaping.drop_end_markers(home.namespace, home.devices[network])
+
     def await_traffic(self, sandboxes: list[str], device: str, more_bytes: int, timeout_s: float) -> bool:
         """Wait until `device` has carried `more_bytes` further bytes in each sandbox."""
         spaces = [self._sandboxes[name].namespace for name in sandboxes]
@@ -287,6 +301,13 @@ class Agent:
 
     def digest(self, path: str) -> str:
         return facts.sha256(path)
+
+    def search(self, path: str, image: str | None, patterns: list[str]) -> list[str]:
+        """The patterns' matches in a file of this host, or of an image."""
+        if image:
+            return facts.search(self._engine.image_file(image, path), patterns)
+        with open(path, "rb") as file:
+            return facts.search(iter(lambda: file.read(1 << 20), b""), patterns)
 
     def pids(self, names: list[str]) -> dict[str, list[int]]:
         """The processes of each program, looked up afresh."""

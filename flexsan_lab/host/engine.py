@@ -112,6 +112,16 @@ class Engine:
         with engine_errors(f"look for {image}"):
             return self.api.inspect_image(image).get("Architecture", "")
 
+    def image_file(self, image: str, path: str) -> Iterator[bytes]:
+        """A tar archive of one file of an image, in blocks; nothing if the file is absent. Nothing of it is run."""
+        with engine_errors(f"read {path} in {image}"):
+            container = self.api.create_container(image, ["none"], labels=self.labels, network_disabled=True)["Id"]
+            try:
+                with contextlib.suppress(NotFound):
+                    yield from self.api.get_archive(container, path)[0]
+            finally:
+                self.remove_container(container)
+
     def pull(self, image: str, on_event: Callable[[Mapping[str, Any]], None] = lambda _: None) -> None:
         try:
             with engine_errors(f"pull {image}"):

@@ -8,6 +8,7 @@ import re
 import socket
 import subprocess
 import tempfile
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,18 @@ def sha256(path: str) -> str:
         while block := file.read(1 << 20):
             digest.update(block)
     return digest.hexdigest()
+
+
+def search(blocks: Iterable[bytes], patterns: Sequence[str]) -> list[str]:
+    """The first match of each pattern in a file that comes in blocks. A match is at most 200 bytes long."""
+    found: dict[str, str] = {}
+    text = b""
+    for block in blocks:
+        text = text[-200:] + block
+        for pattern in patterns:
+            if pattern not in found and (match := re.search(pattern.encode(), text)):
+                found[pattern] = match[0].decode(errors="replace")
+    return list(found.values())
 
 
 def describe() -> dict[str, Any]:

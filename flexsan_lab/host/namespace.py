@@ -28,6 +28,7 @@ _CLONE_NEWNET = 0x40000000
 _libc = ctypes.CDLL(None, use_errno=True)
 _CALL_TIMEOUT_S = 30
 _ECHO_TIMEOUT_S = 10
+_MOST_ANSWER_PARTS = 20
 # OAI takes real-time priorities and locks its memory when it may. Its containers may not, so neither do processes.
 _CONFINE = ["setpriv", "--pdeathsig", "KILL", "--bounding-set", "-sys_nice,-ipc_lock"]
 _KERNEL_LACKS = re.compile(r"Unknown device type|kind is unknown|Failed to load TC action|Operation not supported")
@@ -126,6 +127,18 @@ class Namespace:
             sender.connect(("127.0.0.1", port))
             sender.send(text.encode())
             sender.recv(64)
+
+    def command(self, port: int, line: str) -> None:
+        """Returns once the listener has answered and closed the connection."""
+        with self.call(lambda: socket.socket(socket.AF_INET, socket.SOCK_STREAM)) as sender:
+            sender.settimeout(_ECHO_TIMEOUT_S)
+            sender.connect(("127.0.0.1", port))
+            sender.sendall(line.encode() + b"\n")
+            sender.shutdown(socket.SHUT_WR)
+            # OAI may answer in parts, and must not find the connection closed between them.
+            for _ in range(_MOST_ANSWER_PARTS):
+                if not sender.recv(4096):
+                    return
 
     def _table(self, name: str) -> list[list[str]]:
         with contextlib.suppress(FileNotFoundError), open(f"/proc/{self.thread_id}/net/{name}") as table:

@@ -29,6 +29,27 @@ def limit_rate(namespace: Namespace, device: str, bits_per_s: float, burst_bytes
     namespace.netlink(lambda link: link.tc("replace", "tbf", socket.if_nametoindex(device), _HANDLE, **options))
 
 
+def drop_end_markers(namespace: Namespace, device: str) -> None:
+    """Discard GTP-U End Markers that arrive on an Ethernet device. OAI aborts on the one after a handover."""
+    # Classic BPF, whose result is the action, so that no module is needed. Offsets are from the frame's start.
+    program = (
+        "48 0 0 23",  # load the IP protocol
+        "21 0 7 17",  # UDP, or else go on to the next filter
+        "40 0 0 20",  # load the fragment's offset
+        "69 5 0 8191",  # a later fragment has no UDP header
+        "40 0 0 36",  # load the destination port
+        "21 0 3 2152",
+        "48 0 0 43",  # load GTP-U's message type
+        "21 0 1 254",
+        "6 0 0 2",  # drop
+        "6 0 0 4294967295",  # go on to the next filter
+    )
+    match = f"bpf direct-action bytecode '{len(program)},{','.join(program)}'"
+    namespace.batch(
+        "tc", [f"qdisc replace dev {device} clsact", f"filter add dev {device} ingress prio 2 protocol ip {match}"]
+    )
+
+
 class Lane(Protocol):
     def set(self, shape: Shape, limit: int) -> None: ...
     def drops(self) -> int: ...

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from flexsan_lab.errors import InputError
 from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.nodes.base import Core, Nodes, SimCard
+from flexsan_lab.nodes.oai_releases import Release
 from flexsan_lab.nodes.standins import StandInCore, StandIns
 from flexsan_lab.profile import Profile
 
@@ -28,12 +29,14 @@ class Backend:
             return "oai" if self.name == "docker" and not self.profile.core.open5gs_dir else "open5gs"
         return self.profile.core.kind
 
-    def nodes(self, sim: SimCard, time: LabTime = REAL_TIME) -> Nodes:
+    def nodes(self, sim: SimCard, time: LabTime = REAL_TIME, release: Release | None = None) -> Nodes:
+        """Without `release`, OAI is taken to be what the profile says."""
         if self.name == "emulated":
             return StandIns(self.profile, time)
+        from flexsan_lab.lab.release import assume
         from flexsan_lab.nodes.oai import Oai
 
-        return Oai(self.profile, sim, containers=self.name == "docker")
+        return Oai(self.profile, sim, self.name == "docker", release or assume(self))
 
     def core(self, sim: SimCard, time: LabTime = REAL_TIME) -> Core:
         if self.core_kind == "stand-in":

@@ -15,19 +15,22 @@ from flexsan_lab.files import write_atomic
 from flexsan_lab.host.state import HOSTS_NOTE, Claim, lab_dir, require_root
 from flexsan_lab.lab.addressing import plan_networks
 from flexsan_lab.lab.attaching import attach
+from flexsan_lab.lab.cells import start_nodes
 from flexsan_lab.lab.clock import CellClock
 from flexsan_lab.lab.control import ControlServer
 from flexsan_lab.lab.links import LinkControl
+from flexsan_lab.lab.moving import Orbits
 from flexsan_lab.lab.needs import choose
 from flexsan_lab.lab.pacing import Pacer
 from flexsan_lab.lab.parallel import each
 from flexsan_lab.lab.peers import Peers, core_gave_up
+from flexsan_lab.lab.release import Identity, checked_release
 from flexsan_lab.lab.site import Site, secrets_of
 from flexsan_lab.lab.stages import Reached, await_ready
 from flexsan_lab.lab.topology import Box, Cell, Ue
 from flexsan_lab.lab.watch import Watch
 from flexsan_lab.labtime import LabTime, TimeScale, parse_time_scale, require_links_can_follow
-from flexsan_lab.nodes.base import Launch, SimCard, Wiring
+from flexsan_lab.nodes.base import Launch, SimCard
 from flexsan_lab.profile import Profile
 from flexsan_lab.runs.folder import STAND_IN_NOTICE
 from flexsan_lab.secrecy import secret_texts
@@ -72,7 +75,10 @@ class Lab:
         self.ues: list[Ue] = []
         self.box_hooks: list[Callable[[Box, bool], None]] = []  # True once a box is made, False before it goes
         self._pacers: dict[Cell, Pacer] = {}
-        self._subscribers: set[int] = set()
+        self._sims: list[int] = []  # the subscriber of each UE
+        self._orbits: Orbits | None = None
+        self.release: Identity | None = None  # of OAI
+        self.radio_check: dict[str, Any] | None = None  # from OAI's first attach
         self._cell_numbers = itertools.count(1)
         self._lock = threading.Lock()
         self._undo = contextlib.ExitStack()
@@ -82,9 +88,11 @@ class Lab:
         with contextlib.ExitStack() as undo:
             undo.callback(self._release, Claim(self.folder, 0.2))
             self._open_hosts()
-            self.watch = Watch(self.site, self.nodes, self.sim, self._log_dir, self._pace, self.time)
+            self.watch = Watch(self.site, self.nodes, self.sim, self._log_dir, self._keep_time, self.time)
             undo.callback(self.watch.stop)
             undo.callback(self.watch.look)  # the logs' last lines
+            if self.profile.cell.channel == "leo":
+                self._orbits = Orbits(self)
             self._start_core()
             self.control = undo.enter_context(ControlServer(self))
             self._undo = undo.pop_all()
@@ -142,6 +150,10 @@ class Lab:
         for name in names:
             site.connect(name)
         self.backend, self.backend_reason = choose(site, self._wanted, self.say)
+        if self.backend.name != "emulated":
+            self.release = checked_release(site, self.backend)
+            if self.release.caveat:
+                self.say(f"{self.release.caveat} The first attach will check the radio's delay.")
         secrets = secrets_of(profile)
         if self.backend.core_kind == "oai":
             from flexsan_lab.nodes.cores import database_password
@@ -150,7 +162,8 @@ class Lab:
         self.sim = replace(self.sim, other_secrets=tuple(sorted(secrets, key=len, reverse=True)))
         shapers = each(lambda host: host.call("claim"), site.hosts.values())
         self.shapers = dict(zip(site.hosts, shapers, strict=True))
-        self.nodes, self.core = self.backend.nodes(self.sim, self.time), self.backend.core(self.sim, self.time)
+        self.nodes = self.backend.nodes(self.sim, self.time, self.release.release if self.release else None)
+        self.core = self.backend.core(self.sim, self.time)
         self.links = LinkControl(profile, self.nodes.tunnel, self._live, self.time)
         self._require_scale_possible(self.time.scale)
         fabric = self.backend.fabric
@@ -236,62 +249,83 @@ class Lab:
         """Start a gNB on the satellite (split 0), or a DU there and a CU on the ground (split 2)."""
         if split not in (0, 2):
             raise InputError(f"split is {split!r}; use 0 (gNB on board) or 2 (DU on board)")
-        progress.stage(f"add a cell of split {split}")
-        place, number, start_s = self.profile.placement, next(self._cell_numbers), self.profile.timeouts.start_s
-        role = "gnb" if split == 0 else "du"
-        if role + suffix in self.boxes:
-            suffix += f"-{number}"
-        onboard = self.add_box(role + suffix, place.satellite, "ground", "radio")
-        cell = Cell(split, onboard, None, CellClock(self._live, self.time))
-        # The radio network is never shaped, so the DU's ticks reach the CU at once.
-        time_server = onboard.addresses["radio"] if split and self.can_slow and self.nodes.simulated_radio else None
-        with self._or_else(lambda: self.remove_cell(cell)):
-            self.links.add(cell)
-            cu_address = None
-            if split == 2:
-                networks = ("ground", "radio") if time_server else ("ground",)
-                cell.cu = cu = self.add_box("cu" + suffix, place.ground, *networks)
-                cu_address = cu.addresses["ground"]
-                wiring = Wiring(number, cu_address, self.amf, time_server=time_server)
-                self.launch(cu, self.nodes.ran("cu", cu.name, wiring), start_s)
-            wiring = Wiring(number, onboard.addresses["ground"], self.amf, cu_address, time_server)
-            self.watch.clocks[onboard.name] = cell.clock
-            self.launch(onboard, self.nodes.ran(role, onboard.name, wiring), start_s)
-            cell.clock.heard = self.time.now()
-        if self.nodes.simulated_radio and self.profile.oai.pacing:
-            bits_per_s = self.profile.cell.carrier().stream_bits_per_s
-            self._pacers[cell] = Pacer(cell.clock, bits_per_s, self.networks["radio"].mtu, self.time)
-        self.cells.append(cell)
+        cell = self._start_cell(split, suffix, next(self._cell_numbers), None)
+        self._take_on([cell])
         return cell
+
+    def add_pair(self, suffix: str = "") -> dict[int, Cell]:
+        """Start a cell of each split, by split. Their UEs can be moved with `lab.handing_over.hand_over_ue`."""
+        if self.profile.live.change != "handover":
+            raise InputError("a pair of cells is for handovers; set live.change to handover in the profile")
+        gnb_number, du_number = next(self._cell_numbers), next(self._cell_numbers)
+        gnb = self._start_cell(0, suffix, gnb_number, du_number)
+        with self._or_else(lambda: self.remove_cell(gnb)):
+            du = self._start_cell(2, suffix, du_number, gnb_number)
+        gnb.partner, du.partner, du.joining = du, gnb, gnb.joining
+        self._take_on([gnb, du])
+        return {0: gnb, 2: du}
+
+    def _start_cell(self, split: int, suffix: str, number: int, partner: int | None) -> Cell:
+        progress.stage(f"add a cell of split {split}")
+        name = ("du" if split else "gnb") + suffix
+        if name in self.boxes:
+            name += f"-{number}"
+        onboard = self.add_box(name, self.profile.placement.satellite, "ground", "radio")
+        cell = Cell(split, onboard, None, CellClock(self._live, self.time))
+        with self._or_else(lambda: self.remove_cell(cell)):
+            start_nodes(self, cell, number, partner)
+        return cell
+
+    def _take_on(self, cells: Sequence[Cell]) -> None:
+        """Each UE of a pair sends samples to both cells, so one pacer holds the two."""
+        if self.nodes.simulated_radio and self.profile.oai.pacing:
+            bits_per_s = len(cells) * self.profile.cell.carrier().stream_bits_per_s
+            pacer = Pacer(cells[0].clock, bits_per_s, self.networks["radio"].mtu, self.time)
+            self._pacers.update(dict.fromkeys(cells, pacer))
+        self.cells.extend(cells)
 
     def ues_of(self, cell: Cell) -> list[Ue]:
         return [ue for ue in list(self.ues) if ue.cell is cell]
 
     def remove_cell(self, cell: Cell) -> None:
-        self.watch.ready.difference_update(box.name for box in cell.boxes)
-        each(self.remove_ue, self.ues_of(cell))
-        self._pacers.pop(cell, None)
-        self.links.remove(cell)
-        for box in cell.boxes:
-            self.remove_box(box)
-        if cell in self.cells:
-            self.cells.remove(cell)
+        """With its UEs, and with the other cell of its pair."""
+        cells = cell.with_partner
+        self.watch.ready.difference_update(box.name for member in cells for box in member.boxes)
+        each(self.remove_ue, [ue for member in cells for ue in self.ues_of(member)])
+        for member in cells:
+            self._pacers.pop(member, None)
+            self.links.remove(member)
+            for box in member.boxes:
+                self.remove_box(box)
+            if member in self.cells:
+                self.cells.remove(member)
 
-    def _pace(self) -> None:
+    def _keep_time(self) -> None:
         for cell, pacer in list(self._pacers.items()):
             pacer.adjust(steady=not cell.joining.locked())
+        if self._orbits:
+            self._orbits.follow()
 
-    def add_ue(self, name: str, cell: Cell, index: int = 0) -> Ue:
-        """Attach a UE, and return once a ping has come back through its tunnel. `index` picks among the UEs' hosts."""
-        progress.stage(f"attach {name} to {cell.onboard.name}")
+    def _take_sim(self, same_as: Ue | None) -> int:
         with self._lock:
-            subscriber = next(n for n in itertools.count() if n not in self._subscribers)
+            subscriber = same_as.subscriber if same_as else next(n for n in itertools.count() if n not in self._sims)
             if subscriber >= self.nodes.subscribers:
                 raise InputError(f"a lab of {self.nodes.kind} nodes holds at most {self.nodes.subscribers} UEs")
-            self._subscribers.add(subscriber)
-        with self._or_else(lambda: self._subscribers.discard(subscriber)):
+            self._sims.append(subscriber)
+        return subscriber
+
+    def add_ue(self, name: str, cell: Cell, index: int = 0, replaces: Ue | None = None) -> Ue:
+        """Attach a UE, and return once a ping has come back through its tunnel. `index` picks among the UEs' hosts.
+
+        With `replaces` it registers with that UE's SIM. The core then lets the other go, and you must remove it.
+        """
+        progress.stage(f"attach {name} to {cell.onboard.name}")
+        if self._orbits:
+            self._orbits.rise(cell)
+        subscriber = self._take_sim(replaces)
+        with self._or_else(lambda: self._sims.remove(subscriber)):
             ue = Ue(self.add_box(name, self.profile.placement.ue_host(index), "radio"), cell, subscriber)
-        one_at_a_time = cell.joining if self.nodes.simulated_radio else contextlib.nullcontext()
+        one_at_a_time = cell.joining if self.nodes.simulated_radio or cell.partner else contextlib.nullcontext()
         with self._or_else(lambda: self.remove_ue(ue)), one_at_a_time:
             if pacer := self._pacers.get(cell):
                 pacer.add(ue.box)
@@ -330,7 +364,9 @@ class Lab:
         self.links.remove(ue)
         if pacer := self._pacers.get(ue.cell):
             pacer.remove(ue.box)
+        present = self.boxes.get(ue.box.name) is ue.box
         self.remove_box(ue.box)
-        self._subscribers.discard(ue.subscriber)
+        if present:
+            self._sims.remove(ue.subscriber)
         if ue in self.ues:
             self.ues.remove(ue)

@@ -16,6 +16,7 @@ from flexsan_lab.host.channel import Host
 from flexsan_lab.host.spec import Shape
 from flexsan_lab.lab.topology import Cell, Ue
 from flexsan_lab.labtime import REAL_TIME, LabTime, require_links_can_follow
+from flexsan_lab.nodes.overhead import Overhead
 from flexsan_lab.profile import Profile
 from flexsan_lab.profile.links import DIRECTIONS, Links, LinkSettings
 
@@ -36,16 +37,21 @@ class LinkControl:
         self._time = time
         self.settings: Links = profile.links
         self.feeder_ms = self._radio_ms = profile.radio_delay_ms  # by geometry: a gateway under the satellite
+        if profile.cell.channel == "leo":  # at the horizon, until a cell's own satellite rises
+            self.feeder_ms = round(Overhead(0).delay_ms, 3)
         self.feeder_cut = False
         self._tunnel, self._live = tunnel, live
         self._members: list[Cell | Ue] = []
         self._lock = threading.Lock()
 
-    def feeder(self, split: int, direction: str) -> Shape:
-        shape = _shape(self.settings.feeder, direction, self.feeder_ms)
+    def feeder(self, split: int, direction: str, geometry_ms: float | None = None) -> Shape:
+        shape = _shape(self.settings.feeder, direction, geometry_ms or self.feeder_ms)
         if split == 2:
             shape = shape.then(_shape(self.settings.f1, direction, 0))
         return shape.then(_CUT) if self.feeder_cut else shape
+
+    def feeder_of(self, cell: Cell, direction: str) -> Shape:
+        return self.feeder(cell.split, direction, cell.satellite.delay_ms if cell.satellite else None)
 
     def service(self, ue: Ue, direction: str) -> Shape:
         shape = _shape(self.settings.service, direction, ue.service_ms or self._radio_ms)
@@ -82,7 +88,7 @@ class LinkControl:
     def _request(self, member: Cell | Ue) -> tuple[Host, dict[str, Any]]:
         if isinstance(member, Cell):
             box, device = member.onboard, "ground"
-            egress, ingress = self.feeder(member.split, "uplink"), self.feeder(member.split, "downlink")
+            egress, ingress = self.feeder_of(member, "uplink"), self.feeder_of(member, "downlink")
         else:
             box, device = member.box, self._tunnel
             egress, ingress = self.service(member, "uplink"), self.service(member, "downlink")

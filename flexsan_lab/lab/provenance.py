@@ -11,6 +11,7 @@ from typing import Any
 
 from flexsan_lab import __version__
 from flexsan_lab.lab.lab import Lab
+from flexsan_lab.lab.release import image_tag
 
 
 def timestamp() -> str:
@@ -28,8 +29,9 @@ def _command() -> str:
 def _oai(lab: Lab) -> dict[str, Any]:
     """An image's tag can move and a build has no tag, so each is named by its digest."""
     oai = lab.profile.oai
-    tag = oai.gnb_image.rpartition("/")[2].partition(":")[2] if lab.backend.name == "docker" else None
-    found: dict[str, Any] = {"version": oai.version or tag or None, "core": lab.core.kind}
+    tag = image_tag(oai.gnb_image) if lab.backend.name == "docker" else None
+    detected = lab.release.name if lab.release else None
+    found: dict[str, Any] = {"version": oai.version or detected or tag or None, "core": lab.core.kind}
     for name, host in lab.site.hosts.items():
         found |= {image: host.call("image_id", image=image) for image in lab.backend.images(name)}
     if lab.backend.name == "native":
@@ -48,6 +50,8 @@ def _caveats(lab: Lab) -> list[str]:
         caveats.append("Figures are in lab time. Raw tool output and logs are in wall time.")
     if any(host.iperf3_spins for host in lab.site.hosts.values()):
         caveats.append("This iperf3 keeps a core busy when it paces itself, so flexsan-lab paced its input instead.")
+    if lab.release and lab.release.caveat:
+        caveats.append(lab.release.caveat)
     if lab.nodes.kind == "oai":
         caveats.append("On-board CPU includes OAI's RF simulator, which copies and mixes every UE's samples.")
         if preloaded := profile.oai.env.get("LD_PRELOAD"):

@@ -7,6 +7,7 @@ from typing import Any
 
 from flexsan_lab.host.channel import Host
 from flexsan_lab.lab.clock import CellClock
+from flexsan_lab.lab.satellite import Satellite
 
 
 @dataclass(eq=False)
@@ -36,10 +37,21 @@ class Cell:
     clock: CellClock = field(default_factory=CellClock)
     joining: threading.Lock = field(default_factory=threading.Lock)
     id: str = field(default_factory=lambda: f"cell-{secrets.token_hex(4)}")  # tells this process from any other
+    partner: "Cell | None" = field(default=None, repr=False)  # the other split's cell, if UEs move between the two
+    satellite: Satellite | None = None  # with a moving channel, from the moment that a UE connects
 
     @property
     def boxes(self) -> list[Box]:
         return [self.onboard, self.cu] if self.cu else [self.onboard]
+
+    @property
+    def with_partner(self) -> list["Cell"]:
+        return [self, self.partner] if self.partner else [self]
+
+    @property
+    def rrc(self) -> Box:
+        """The node that keeps the UEs' connections, and so hands them over."""
+        return self.cu or self.onboard
 
 
 @dataclass(eq=False)
@@ -55,3 +67,5 @@ class Ue:
     granted_mbps: float | None = None
     cut: bool = False
     adapted: bool = False  # its last load was steady enough to raise its MCS
+    id_in_cell: str = ""  # by which its gNB or CU is told to hand it over
+    handovers_left: int | None = None  # until it must register anew; None is no limit

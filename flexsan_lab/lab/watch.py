@@ -1,8 +1,9 @@
 """Keep an eye on running nodes: copy their logs, read the cells' clocks, and name what has failed."""
 
+import contextlib
 import threading
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from flexsan_lab.errors import FlexsanError, LabError
@@ -92,6 +93,22 @@ class Watch:
         if self._log_dir:
             make_folder(self._log_dir)
             append(self._log_dir / f"{name}.log", text, 0o600)
+
+    @contextlib.contextmanager
+    def hearing(self, *names: str) -> Iterator[dict[str, list[str]]]:
+        """The lines that these nodes log from now until the block ends, by node. Call `look` for the newest."""
+        heard: dict[str, list[str]] = {name: [] for name in names}
+
+        def hear(name: str, lines: list[str]) -> None:
+            if name in heard:
+                heard[name] += lines
+
+        self.look()
+        self.listeners.append(hear)
+        try:
+            yield heard
+        finally:
+            self.listeners.remove(hear)
 
     def forget(self, name: str) -> None:
         self.ready.discard(name)

@@ -7,8 +7,6 @@ tunnel over whichever UE serves it. Both ends accept packets from the old and th
 
 import contextlib
 import itertools
-import threading
-from collections import Counter
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
@@ -16,7 +14,8 @@ from flexsan_lab.errors import FlexsanError
 from flexsan_lab.host.spec import VXLAN_BYTES
 from flexsan_lab.lab.addressing import tunnel_mtu
 from flexsan_lab.lab.lab import Lab
-from flexsan_lab.lab.topology import Box, Cell, Ue
+from flexsan_lab.lab.topology import Box, Ue
+from flexsan_lab.live.cell_pool import CellPool
 
 ANCHOR = IPv4Address("10.46.0.1")  # seen only inside the anchor and the terminals
 _PORT = 4790
@@ -35,6 +34,7 @@ class Path:
     terminal: Terminal
     ue: Ue
     device: str
+    broken: str | None = None  # why it carries nothing, although its nodes run
 
     @property
     def split(self) -> int:
@@ -42,16 +42,15 @@ class Path:
 
     @property
     def nodes(self) -> list[str]:
-        return [box.name for box in (self.ue.box, *self.ue.cell.boxes)]
+        cells = self.ue.cell.with_partner
+        return [self.ue.box.name, *(box.name for cell in cells for box in cell.boxes)]
 
 
 class Paths:
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._numbers = itertools.count(1)
-        self._shared: dict[int, Cell] = {}
-        self._holders: Counter[Cell] = Counter()
-        self._cell_locks = {0: threading.Lock(), 2: threading.Lock()}
+        self.cells = CellPool(lab)
         self.anchor = lab.add_box("anchor", lab.profile.placement.ground)
         self.anchor.ip("link set lo up", f"address add {ANCHOR}/32 dev lo")
 
@@ -61,38 +60,20 @@ class Paths:
         box.ip("link set lo up", f"address add {address}/32 dev lo")
         return Terminal(index, box, address)
 
-    def _take_cell(self, split: int, suffix: str) -> Cell:
-        lab = self._lab
-        if lab.profile.live.cells == "per_ue":
-            cell = lab.add_cell(split, suffix)
-            self._holders[cell] += 1
-            return cell
-        with self._cell_locks[split]:
-            if split not in self._shared or any(box.name in lab.watch.faults for box in self._shared[split].boxes):
-                self._shared[split] = lab.add_cell(split, f"-shared-{next(self._numbers)}")
-            self._holders[self._shared[split]] += 1
-            return self._shared[split]
+    def make(self, terminal: Terminal, split: int, replaces: Path | None = None) -> Path:
+        """A path that has attached and answered, and carries none of the user's traffic yet.
 
-    def _release_cell(self, cell: Cell) -> None:
-        with self._cell_locks[cell.split]:
-            self._holders[cell] -= 1
-            if self._holders[cell]:
-                return
-            del self._holders[cell]
-            if self._shared.get(cell.split) is cell:
-                del self._shared[cell.split]
-        self._lab.remove_cell(cell)
-
-    def make(self, terminal: Terminal, split: int) -> Path:
-        """A path that has attached and answered, and carries none of the user's traffic yet."""
+        With `replaces` it has that path's SIM and pair of cells, and that path carries nothing from then on.
+        """
         lab, number = self._lab, next(self._numbers)
         suffix = f"{terminal.index + 1}-{number}"
-        cell = self._take_cell(split, suffix)
+        old = replaces.ue if replaces else None
+        cell = self.cells.take_beside(old.cell, split) if old else self.cells.take(split, suffix)
         try:
-            ue = lab.add_ue(f"ue{suffix}", cell, terminal.index)
+            ue = lab.add_ue(f"ue{suffix}", cell, terminal.index, old)
         except FlexsanError:
             with contextlib.suppress(FlexsanError):
-                self._release_cell(cell)
+                self.cells.release(cell)
             raise
         path = Path(terminal, ue, f"path{number}")
         try:
@@ -129,4 +110,4 @@ class Paths:
         for box in (self.anchor, path.terminal.box):
             box.run(["ip", "link", "delete", path.device], 30)  # absent if the path was never finished
         self._lab.remove_ue(path.ue)
-        self._release_cell(path.ue.cell)
+        self.cells.release(path.ue.cell)

@@ -9,10 +9,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from flexsan_lab.errors import FlexsanError
+from flexsan_lab.errors import FlexsanError, LabError
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.handover import hand_over, take_over
 from flexsan_lab.live.paths import Path, Paths, Terminal
+from flexsan_lab.live.same_ue import move
 from flexsan_lab.live.wants import Want, require_room
 
 Action = dict[str, Any]  # user, action, and what that action has to tell
@@ -91,7 +92,7 @@ class Reconciler:
 
     def fault(self, user: User) -> str | None:
         faults, path = self._lab.watch.faults, user.path
-        return next(filter(None, map(faults.get, path.nodes)), None) if path else None
+        return next(filter(None, map(faults.get, path.nodes)), path.broken) if path else None
 
     def _differs(self, user: User) -> bool:
         if user.want.split is None:
@@ -106,6 +107,10 @@ class Reconciler:
         try:
             if not self._differs(user):  # the plan moved on while this waited its turn
                 return
+            if user.path and user.path.ue.cell.partner and user.want.split is not None and not self.fault(user):
+                self._move(user, user.path, user.want.split)
+                if not self.fault(user):
+                    return
             split, fault = user.want.split, self.fault(user)
             if user.path and (split is None or fault):
                 with self._lock:
@@ -117,6 +122,22 @@ class Reconciler:
         except (FlexsanError, OSError) as error:
             user.failed_at = self._lab.time.now()
             self._tell(user, "failed", cause=str(error), split=user.split)
+
+    def _move(self, user: User, old: Path, split: int) -> None:
+        """If this leaves the user without service, it returns all the same, so that a new path is launched at once."""
+        from_split = old.split
+        try:
+            new, details = move(self._lab, self.paths, old, split)
+        except LabError as error:
+            if not self.fault(user):
+                raise
+            return self._tell(user, "failed", cause=str(error), split=None)
+        with self._lock:
+            user.path, user.settled_at = new, self._lab.time.now()
+            self._meter(user)
+        if new is not old:
+            self.paths.remove(old)
+        self._tell(user, "changed", split=split, from_split=from_split, **details)
 
     def _serve(self, user: User, split: int) -> None:
         began, old = self._lab.time.now(), user.path
@@ -130,7 +151,8 @@ class Reconciler:
                 self.paths.remove(new)
                 return self._tell(user, "kept", split=old.split, cause="the plan changed while the new path attached")
             if old:
-                details |= {"from_split": old.split, **asdict(hand_over(self._lab, self.paths, old, new))}
+                gap = hand_over(self._lab, self.paths, old, new)
+                details |= {"from_split": old.split, "method": "second_ue", **asdict(gap)}
             else:
                 take_over(self.paths, new)
         except FlexsanError:

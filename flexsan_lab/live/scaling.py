@@ -1,5 +1,6 @@
 """`--time-scale auto` for a lab that stays up: measure a trial load once, and take the scale that it suggests."""
 
+import math
 from collections.abc import Sequence
 
 from flexsan_lab.experiment.adaptation import adapt
@@ -11,6 +12,7 @@ from flexsan_lab.lab.topology import Cell
 from flexsan_lab.nodes.base import Workload
 
 ASSUMED_MBPS = 2.0  # for each UE; the most that the paper's users ask for
+PAIR_COST = 1.5  # of a UE that streams its samples to two cells, in UEs that have one
 _TRIAL = Experiment(name="trial", warmup_s=0.4, duration_s=1.5)
 
 
@@ -56,6 +58,9 @@ class LiveScale:
     def _workload(self, paths: int) -> Workload:
         """The UEs that `up` started count as paths too."""
         paths += sum(ue.box.name[2:].isdigit() for ue in self._lab.ues)
-        if self._lab.profile.live.cells == "shared":
+        live = self._lab.profile.live
+        if live.change == "handover":
+            paths = math.ceil(paths * PAIR_COST)
+        if live.cells == "shared":
             return workload([0, 2], (paths + 1) // 2, ASSUMED_MBPS)
         return workload([2] * paths, 1, ASSUMED_MBPS)

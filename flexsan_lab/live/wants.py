@@ -70,6 +70,8 @@ def describe_action(action: dict[str, Any]) -> str:
     kind, text = action["action"], f"{action['user']}: {action['action']}"
     if kind == "changed":
         text += f" from split {action['from_split']} to {action['split']}"
+        if action.get("method") == "handover":
+            text += " by handover"
         if None not in (action["gap_ms"], action["rtt_after_ms"]):
             text += (
                 f"; gap {action['gap_ms']:.0f} ms, RTT {action['rtt_before_ms']:.0f} to {action['rtt_after_ms']:.0f} ms"
@@ -103,7 +105,9 @@ def require_memory(lab: "Lab", splits: Sequence[int]) -> None:
 
 
 def _cells(lab: "Lab", splits: Sequence[int]) -> list[int]:
-    return [0, 2] if lab.profile.live.cells == "shared" else [*splits, 2]
+    if lab.profile.live.cells == "shared":
+        return [0, 2]
+    return [0, 2] * len(splits) if lab.profile.live.change == "handover" else [*splits, 2]
 
 
 def _require(lab: "Lab", splits: Sequence[int], cost: Mapping[str, float], what: str, fact: str, cure: str) -> None:

@@ -36,6 +36,21 @@ class Wiring:
     amf: str
     cu: str | None = None
     time_server: str | None = None  # the DU's address on an unshaped network, if its CU is to follow its clock
+    partner: int | None = None  # the number of the other split's cell, if UEs are handed over between the two
+
+
+PAIR_PCI = {0: 0, 2: 1}  # the physical cell id of each split in a pair of cells
+
+
+@dataclass(frozen=True)
+class Handover:
+    """How a kind of node hands a UE over. Each pattern captures the UE's id in the log of a gNB or CU."""
+
+    port: int  # TCP, on the loopback address of the gNB or CU
+    command: str  # a line for that port, with places for the target's `pci` and the `ue_id`
+    joined: str
+    complete: str
+    most_in_a_row: int | None = None  # until the UE must register anew
 
 
 @dataclass(frozen=True)
@@ -93,6 +108,7 @@ class Nodes(Protocol):
     longest_access_rtt_ms: float  # the F1 round trip beyond which random access needs shielding
     adaptation_s: float  # simulated seconds of traffic until a new UE has its full rate
     time_scale_port: int | None  # where such nodes are told the time scale; None if they follow the sample stream
+    handover: Handover | None
 
     @staticmethod
     def usual_cores(work: Workload) -> float:
@@ -101,8 +117,8 @@ class Nodes(Protocol):
     def ran(self, role: str, name: str, wiring: Wiring) -> Launch:
         """`role` is gnb, cu or du."""
 
-    def ue(self, name: str, imsi: str, cell_address: str) -> Launch:
-        """Its last stage captures the UE's address."""
+    def ue(self, name: str, imsi: str, cell_address: str, pair: Mapping[int, str] | None = None) -> Launch:
+        """Its last stage captures the UE's address. `pair` has both cells' addresses by split, for handovers."""
 
     def clock(self, line: str, previous_s: float) -> float | None:
         """The cell's simulated time, if this line tells it."""

@@ -35,7 +35,7 @@ STAGES = {
 
 _UNKNOWN_OPTION = (
     "OAI does not know this option. Remove it from oai.gnb_options or oai.ue_options; if it is in neither, this OAI "
-    "version spells its options differently, and the configs are written for 2025.w36"
+    "release spells its options differently. `flexsan-lab doctor` names the release whose settings are used"
 )
 _NOT_SUBSCRIBED = "the core does not know this IMSI, key or OPc"
 _FAILURES = (

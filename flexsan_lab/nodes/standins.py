@@ -7,9 +7,9 @@ from typing import Any
 
 from flexsan_lab.host.spec import PYTHON, Program
 from flexsan_lab.labtime import REAL_TIME, LabTime
-from flexsan_lab.nodes.base import Launch, Stage, Wiring, Workload, first_address
+from flexsan_lab.nodes.base import Handover, Launch, Stage, Wiring, Workload, first_address
 from flexsan_lab.profile import Profile
-from flexsan_lab.standin.wire import TIME_SCALE_PORT, TUNNEL
+from flexsan_lab.standin.wire import COMMAND_PORT, TIME_SCALE_PORT, TUNNEL
 
 _CAUSES = {
     "ng_setup": "the core does not answer; check the feeder's loss",
@@ -47,12 +47,14 @@ class StandIns:
     subscribers, ues_per_cell = 250, 250
     adaptation_s = 0.0
     time_scale_port: int | None = TIME_SCALE_PORT
+    handover: Handover | None = Handover(COMMAND_PORT, "{ue_id}", r"UE (\d+) joined", r"UE (\d+) arrived by handover")
     memory_gb: Mapping[str, float] = {"gnb": 0.03, "cu": 0.03, "du": 0.03, "ue": 0.03}
     cores: Mapping[str, float] = {"gnb": 0.04, "cu": 0.015, "du": 0.03, "ue": 0.04}
     longest_access_rtt_ms = math.inf
 
     def __init__(self, profile: Profile, time: LabTime = REAL_TIME) -> None:
         self._profile, self._time, self._carrier = profile, time, profile.cell.carrier()
+        self.ues_per_cell = 1 if profile.cell.channel == "leo" else StandIns.ues_per_cell
 
     @staticmethod
     def usual_cores(work: Workload) -> float:
@@ -60,14 +62,15 @@ class StandIns:
 
     def ran(self, role: str, name: str, wiring: Wiring) -> Launch:
         return _launch(
-            self._profile, self._time, role, name, core=wiring.amf, cu=wiring.cu,
+            self._profile, self._time, role, name, core=wiring.amf, cu=wiring.cu, paired=wiring.partner is not None,
             delay_ms=self._profile.radio_delay_ms,
             downlink_slot_bytes=self._carrier.slot_bytes(uplink=False),
             uplink_slot_bytes=self._carrier.slot_bytes(uplink=True),
         )  # fmt: skip
 
-    def ue(self, name: str, imsi: str, cell_address: str) -> Launch:
-        return _launch(self._profile, self._time, "ue", name, imsi=imsi, cell=cell_address)
+    def ue(self, name: str, imsi: str, cell_address: str, pair: Mapping[int, str] | None = None) -> Launch:
+        other = next((address for address in (pair or {}).values() if address != cell_address), None)
+        return _launch(self._profile, self._time, "ue", name, imsi=imsi, cell=cell_address, other_cell=other)
 
     def clock(self, line: str, previous_s: float) -> float | None:
         _, found, seconds = line.partition(" clock ")

@@ -69,7 +69,7 @@ def _delay(lab: Lab, member: Cell | Ue, box: Box, peer: str, ways: list[Any]) ->
 def check_feeder(lab: Lab, cell: Cell) -> dict[str, Any]:
     far_end = cell.cu or lab.data_box
     peer = far_end.addresses.get("ground", lab.amf)
-    ways = {direction: lab.links.feeder(cell.split, direction) for direction in ("uplink", "downlink")}
+    ways = {direction: lab.links.feeder_of(cell, direction) for direction in ("uplink", "downlink")}
     check: dict[str, Any] = {"link": "feeder and F1" if cell.cu else "feeder", "split": cell.split}
     check |= _delay(lab, cell, cell.onboard, peer, list(ways.values()))
     for direction, way in ways.items():

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from flexsan_lab.profile.cell import CellSettings
+from flexsan_lab.profile.cell import LEO_ALTITUDE_KM, CellSettings
 from flexsan_lab.profile.hosts import LOCAL, HostName, HostSettings, Placement
 from flexsan_lab.profile.links import Links
 from flexsan_lab.profile.live import LiveSettings
@@ -22,7 +22,7 @@ class Profile(Settings):
     name: str = "paper"
     description: str = ""
     cell: CellSettings = CellSettings()
-    orbit: OrbitSettings = OrbitSettings()
+    orbit: OrbitSettings = Field(OrbitSettings(), validate_default=True)
     links: Links = Links()
     network: NetworkSettings = NetworkSettings()
     oai: OaiSettings = OaiSettings()
@@ -33,6 +33,14 @@ class Profile(Settings):
     timeouts: Timeouts = Timeouts()
     live: LiveSettings = LiveSettings()
     model: ModelSettings = ModelSettings()
+
+    @field_validator("orbit")
+    @classmethod
+    def _altitude_of_the_channel(cls, orbit: OrbitSettings, info: ValidationInfo) -> OrbitSettings:
+        moving = getattr(info.data.get("cell"), "channel", None) == "leo"
+        if moving and "altitude_km" not in orbit.model_fields_set:
+            return orbit.model_copy(update={"altitude_km": float(LEO_ALTITUDE_KM)})
+        return orbit
 
     @model_validator(mode="after")
     def _consistent(self) -> "Profile":
@@ -51,6 +59,20 @@ class Profile(Settings):
                     f"links.service.delay_ms is below the {self.radio_delay_ms:g} ms that the radio itself carries at "
                     "orbit.altitude_km; raise it, or remove it to follow the geometry"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _radio_is_possible(self) -> "Profile":
+        if self.live.change == "handover":
+            self.cell.second_carrier()
+        if self.cell.channel == "static":
+            return self
+        if self.orbit.altitude_km != LEO_ALTITUDE_KM:
+            raise ValueError(f"cell.channel: leo flies at {LEO_ALTITUDE_KM} km only; remove orbit.altitude_km")
+        if self.live.cells == "shared" or self.live.change == "handover":
+            raise ValueError("cell.channel: leo serves one UE with one cell; remove live.cells and live.change")
+        if any(self.links.service.one_way(way).delay_ms is not None for way in ("uplink", "downlink")):
+            raise ValueError("with cell.channel: leo the radio carries the service link; remove its delay_ms")
         return self
 
     @property

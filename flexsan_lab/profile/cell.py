@@ -1,5 +1,6 @@
 """The `cell` section: a carrier in band n256, and the radio parameters that follow from it (TS 38.101-5, 38.213)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +10,7 @@ from flexsan_lab.settings import Settings
 
 BAND_LOW_KHZ, BAND_HIGH_KHZ = 2_170_000, 2_200_000
 DUPLEX_KHZ = 190_000
+LEO_ALTITUDE_KM = 600  # the only orbit of OAI's moving channel
 _SUBCARRIER_KHZ = 15
 _SSB_SUBCARRIERS = 240
 # Channel width in MHz -> resource blocks, samples a second.
@@ -88,18 +90,37 @@ class CellSettings(Settings):
     bandwidth_mhz: Literal[5, 10] = 10
     centre_mhz: float | None = Field(None, gt=0, lt=100_000)
     coreset0_index: int | None = Field(None, ge=0, le=11)
+    channel: Literal["static", "leo"] = "static"
 
     @model_validator(mode="after")
     def _fits(self) -> "CellSettings":
         self.carrier()
         return self
 
+    @property
+    def _indexes(self) -> tuple[int, ...]:
+        return _PREFERRED_CORESET0[self.bandwidth_mhz] if self.coreset0_index is None else (self.coreset0_index,)
+
+    @property
+    def _centres_khz(self) -> range:
+        half = self.bandwidth_mhz * 500
+        return range(BAND_HIGH_KHZ - half, BAND_LOW_KHZ + half - 1, -100)
+
+    def _usable(self) -> Iterator[Carrier]:
+        """From the highest down."""
+        return filter(None, (_place(self.bandwidth_mhz, centre, self._indexes) for centre in self._centres_khz))
+
+    def second_carrier(self) -> Carrier:
+        """For the DU of a pair of cells: beside the first, with a guard of a fifth of its width if that fits."""
+        first_khz, width_khz = self.carrier().centre_khz, self.bandwidth_mhz * 1000
+        apart = [carrier for carrier in self._usable() if abs(carrier.centre_khz - first_khz) >= width_khz]
+        if not apart:
+            raise ValueError("cell.centre_mhz leaves no room in n256 for the second cell of a handover; remove it")
+        return min(apart, key=lambda carrier: abs(abs(carrier.centre_khz - first_khz) - 1.2 * width_khz))
+
     def carrier(self) -> Carrier:
         """Without `centre_mhz`, the highest carrier that works: the closest to the paper's 2200 MHz."""
-        half = self.bandwidth_mhz * 500
-        indexes = _PREFERRED_CORESET0[self.bandwidth_mhz] if self.coreset0_index is None else (self.coreset0_index,)
-        centres = range(BAND_HIGH_KHZ - half, BAND_LOW_KHZ + half - 1, -100)
-        usable = (c for centre in centres if (c := _place(self.bandwidth_mhz, centre, indexes)))
+        indexes, centres, usable = self._indexes, self._centres_khz, self._usable()
         if self.centre_mhz is None:
             if highest := next(usable, None):
                 return highest

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from flexsan_lab.settings import FileName, Settings
+from flexsan_lab.settings import FileName, FileOrFolderName, Settings
 
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e12)]
@@ -46,8 +46,8 @@ class TagoOverrides(Settings):
 class ModelSettings(Settings):
     """`file` is a calibrated model that is applied on top. `source` says where the numbers here came from.
 
-    `change_cost_gops` is the load that a change of split must save when users are kept. To derive it, divide the
-    measured work of one change, in giga-operations, by the seconds in which a change should pay for itself.
+    `change_cost_gops` is the load that a change of split must save when users are kept. `change_cost_from` names
+    a run of `handover-time`, from which it is then derived.
     """
 
     file: FileName | None = None
@@ -64,6 +64,7 @@ class ModelSettings(Settings):
     min_rate_mbps: Amount = 0.5
     max_rate_mbps: Amount = 2
     change_cost_gops: Amount = 30
+    change_cost_from: FileOrFolderName | None = None
     tago: TagoOverrides = TagoOverrides()
 
     @field_validator("mix", mode="before")

@@ -29,7 +29,7 @@ class OaiSettings(Settings):
     gnb_image: str = f"oaisoftwarealliance/oai-gnb:{OAI_TAG}"
     ue_image: str = f"oaisoftwarealliance/oai-nr-ue:{OAI_TAG}"
     build_dir: Folder | None = None
-    version: str | None = Field(None, coerce_numbers_to_str=True)  # a label for reports; by default the image's tag
+    version: str | None = Field(None, coerce_numbers_to_str=True)  # a weekly tag overrides the detected release
     env: Environment = Field(default_factory=dict)
     gnb_options: tuple[Option, ...] = ()
     ue_options: tuple[Option, ...] = ()

@@ -87,7 +87,10 @@ def _mbps(block: Document | None) -> float | None:
 
 def _intervals(test: Document, key: str) -> list[Interval]:
     sums = [entry[key] for entry in test.get("intervals", []) if key in entry and not entry[key].get("omitted")]
-    return [Interval(float(block["start"]), float(block["end"]), int(block["bytes"])) for block in sums]
+    return [
+        Interval(float(block["start"]), float(block["end"]), int(block["bytes"]), block.get("lost_packets"))
+        for block in sums
+    ]
 
 
 def _result(test: Document) -> Iperf3Result:

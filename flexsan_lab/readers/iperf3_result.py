@@ -10,6 +10,7 @@ class Interval:
     start_s: float
     end_s: float
     bytes: int
+    lost: int | None = field(default=None, compare=False)  # datagrams, where the receiver's JSON says
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from flexsan_lab.report.orchestration import policies_figure, policies_table, po
 from flexsan_lab.report.page import SPLIT_NAMES, add_footer, plain, records, with_interval
 from flexsan_lab.report.panels import COLUMN
 from flexsan_lab.report.questions import Question, Sweep
-from flexsan_lab.report.run_report import origin
+from flexsan_lab.report.run_report import OWN_REPORTS, origin
 from flexsan_lab.report.sections import FACTOR_TITLES
 from flexsan_lab.runs.frames import Run, aggregate, open_run
 
@@ -51,7 +51,8 @@ def write_paper_files(run_dir: str | Path | Run) -> list[Path]:
     if not (run.rows["status"] == "ok").any():
         raise InputError(f"{run.path}: holds no measured point. Finish the run with --resume.")
     source = " ".join(filter(None, [f"Measured on {origin(run)}.", run.notice]))
-    questions, tables = (_orchestration if run.kind == "orchestration" else _sweep)(run, source)
+    contents_of = _own if run.kind in OWN_REPORTS else _orchestration if run.kind == "orchestration" else _sweep
+    questions, tables = contents_of(run, source)
     methods = methods_paragraph(run)
     contents: dict[str, str | bytes] = {f"{q.stem}.pdf": _pdf(q.draw(), source, run.notice) for q in questions}
     contents |= {
@@ -74,6 +75,12 @@ def _pdf(figure: Figure, source: str, notice: str | None) -> bytes:
         add_footer(figure, [notice], warning=True)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Subject": source})
     return pdf.getvalue()
+
+
+def _own(run: Run, source: str) -> tuple[list[Question], list[str]]:
+    own = OWN_REPORTS[run.kind]
+    table = own.table(run)
+    return own.questions(run, COLUMN), [latex.table(f"{table.title}. {table.text} {source}", table.columns, table.rows)]
 
 
 def _sweep(run: Run, source: str) -> tuple[list[Question], list[str]]:

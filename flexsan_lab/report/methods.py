@@ -74,6 +74,8 @@ def _hosts(run: Run) -> Iterator[str]:
 def _links(run: Run) -> Iterator[str]:
     rows, hosts = run.rows, run.section("provenance", "hosts")
     shapers = sorted({_SHAPERS.get(str(nested(hosts, name).get("shaper")), "") for name in hosts} - {""})
+    if run.section("profile", "cell").get("channel") == "leo":
+        yield "The satellite flew overhead on a circular orbit at 600 km, and the service and feeder links followed it."
     if feeder := _listed(rows["feeder_rtt_ms"]):
         yield f"The feeder link had a round trip of {feeder} ms" + (
             f", set by {' and '.join(shapers)}." if shapers else "."
@@ -89,6 +91,11 @@ def _design(run: Run) -> Iterator[str]:
     )
     if run.kind == "attach":
         yield "An attach was timed in the UE's log, from its connection to the radio until its tunnel was up."
+    elif run.kind == "change":
+        yield f"One user with {traffic} traffic at {_listed(rows['rate_mbps'])} Mbit/s changed split, both ways."
+        yield "Its silence is the longest time without a reply to a ping that it sent every 20 ms."
+    elif run.kind == "pass":
+        yield f"One UE with {traffic} traffic at {_listed(rows['rate_mbps'])} Mbit/s was recorded through a pass."
     elif run.kind == "orchestration":
         yield f"In each repeat, every policy planned for the same {_listed(rows['ues'])} seeded users."
         yield f"Each admitted user was a UE with {traffic} traffic from iperf3."
@@ -99,7 +106,7 @@ def _design(run: Run) -> Iterator[str]:
             "  ", " "
         )
     timing = [experiment.get(name) for name in ("duration_s", "warmup_s", "ping_interval_s")]
-    if run.kind != "attach" and all(isinstance(value, int | float) for value in timing):
+    if run.kind not in ("attach", "change", "pass") and all(isinstance(value, int | float) for value in timing):
         duration_s, warmup_s, interval_s = map(float, timing)  # type: ignore[arg-type]
         yield (
             f"Each point was measured for {duration_s:g} s after a warm-up of {warmup_s:g} s. "

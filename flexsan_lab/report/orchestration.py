@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from flexsan_lab.report.page import Section, number, records, save_figure, write_frame
 from flexsan_lab.report.panels import SCREEN, Size
-from flexsan_lab.runs.frames import Run
+from flexsan_lab.runs.frames import Run, union
 
 POLICY_NAMES = {
     "tago": "FlexSAN (TAGO)",
@@ -47,7 +47,7 @@ def policy_rows(run: Run) -> pd.DataFrame:
     groups = rows.groupby(["ues", "policy", "repeat"])
     sums = ["admitted", "served", "payload_cpu_pct", "predicted_payload_cpu_pct"]
     totals = groups[sums].agg(_sum_if_all_known).join(groups[["budget_pct", "time_scale", "nodes"]].first())
-    totals["flags"] = groups["flags"].agg(lambda cells: ";".join(sorted(set(";".join(cells).split(";")) - {""})))
+    totals["flags"] = groups["flags"].agg(union)
     return totals.assign(over_budget_pct=totals["payload_cpu_pct"] - totals["budget_pct"]).reset_index()
 
 

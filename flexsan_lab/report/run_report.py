@@ -10,7 +10,7 @@ import pandas as pd
 from flexsan_lab.calibration.model import Estimate
 from flexsan_lab.calibration.saving import MATCHED, du_saving, matched_loads
 from flexsan_lab.calibration.sources import hardware_of
-from flexsan_lab.report import figures, paper, sections
+from flexsan_lab.report import change_time, figures, paper, satellite_pass, sections
 from flexsan_lab.report.cpu_parts import cpu_parts_section
 from flexsan_lab.report.demo.recording import write_demo_report
 from flexsan_lab.report.findings import findings
@@ -22,6 +22,8 @@ from flexsan_lab.runs.folder import RunFolder
 from flexsan_lab.runs.frames import Run, aggregate, open_run, stage_columns
 
 _MOST_SAVINGS = 24  # loads in the figure
+# Kinds of run that are no sweep. Each module has `findings`, `questions` and `table`.
+OWN_REPORTS = {"change": change_time, "pass": satellite_pass}
 
 
 def write_report(run_dir: str | Path | Run, real_time: str | Path | Run | None = None) -> Path:
@@ -47,6 +49,8 @@ def write_report(run_dir: str | Path | Run, real_time: str | Path | Run | None =
     footer, experiment = f"{run.name}: {origin(run)}.", run.section("experiment")
     if run.kind == "orchestration":
         results = [Section("Findings", items=orchestration_findings(run)), *orchestration_sections(run, footer)]
+    elif run.kind in OWN_REPORTS:
+        results = _own_sections(run, footer)
     else:
         beside = open_run(Path(real_time)) if real_time else None
         results = [Section("Findings", items=findings(run, points)), *_sweep_sections(run, points, footer, beside)]
@@ -67,6 +71,14 @@ def write_report(run_dir: str | Path | Run, real_time: str | Path | Run | None =
     title = str(experiment.get("name") or run.name)
     lead = f"{experiment.get('description') or ''} Measured on {origin(run)}.".strip()
     return write_page(folder / "report.html", title, lead, run.notice, _alerts(run), parts)
+
+
+def _own_sections(run: Run, footer: str) -> list[Section]:
+    if not (run.rows["status"] == "ok").any():
+        return [Section("Findings")]
+    own, folder = OWN_REPORTS[run.kind], run.path / "figures"
+    drawn = [question.section(folder, footer, run.notice) for question in own.questions(run)]
+    return [Section("Findings", items=list(own.findings(run))), *drawn, own.table(run)]
 
 
 def _sweep_sections(run: Run, points: pd.DataFrame, footer: str, real_time: Run | None) -> list[Section]:

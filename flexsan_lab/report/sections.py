@@ -20,6 +20,7 @@ FACTOR_TITLES = {
     "protocol": "Protocol",
     "direction": "Direction",
     "policy": "Policy",
+    "change": "Method",
 }
 MEASURE_TITLES = {
     "rtt_ms": ("RTT ms", 1),
@@ -41,7 +42,9 @@ _FLAGS = {
     "load_cpu": "an iperf3 process used over half a core, which the nodes then lacked",
     "link_check": "a link's measured delay or rate was outside its tolerance",
     "ping_loss": "a UE lost many pings, so the median covers only those answered",
-    "links_changed": "the experiment changed a link during the window, so the point's delays held for only a part",
+    "links_changed": "the experiment or a moving satellite changed a link, so no one delay held for the whole window",
+    "handover_failed": "the handover failed, so these are the figures of a new registration",
+    "node_ended": "the UE or its cell ended during the pass, so the rest of it is missing",
     "other_lab": "another lab was running on the machine",
 }
 

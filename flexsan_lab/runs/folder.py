@@ -23,14 +23,16 @@ COLUMNS = (
     "repeat", "nodes", "status", "flags", "feeder_rtt_ms", "protocol", "direction", "time_scale", "cell",
 )  # fmt: skip
 UE_ROWS = "ue_rows"  # in a point's file: its rows of ues.csv
+PASS_ROWS = "pass_rows"  # and of pass.csv
 # What rows hold besides the columns that probes declare. A user's probe cannot take these names.
 RESERVED_COLUMNS = (
-    *COLUMNS, UE_ROWS, "backend", "shaper", "error", "attempts", "measured_at", "raw", "window", "ue_restarts", "ue",
+    *COLUMNS, UE_ROWS, PASS_ROWS, "change",
+    "backend", "shaper", "error", "attempts", "measured_at", "raw", "window", "ue_restarts", "ue",
     "policy", "admitted", "served", "budget_pct", "predicted_payload_cpu_pct", "attach_s", "cpu_per_sim_s_pct",
     "flags_implied", "run", "repeats", "failed", "flagged", "notice",
 )  # fmt: skip
-# The columns of its point that a row of ues.csv repeats.
-_UE_POINT_COLUMNS = (
+# The columns of its point that a row of ues.csv or pass.csv repeats.
+_POINT_COLUMNS = (
     "split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction", "repeat", "nodes",
     "time_scale", "cell", "flags", "policy",
 )  # fmt: skip
@@ -80,21 +82,31 @@ class RunFolder:
         write_json(self.path / "points" / f"{key}.json", row)
 
     def write_summary(self, rows: Mapping[str, Row]) -> None:
-        """summary.csv, and ues.csv if the points have a row for each UE."""
+        """summary.csv; ues.csv if the points have a row for each UE; and pass.csv if they have one for each step."""
         points = [rows[key] for key in sorted(rows)]
-        columns = dict.fromkeys([*COLUMNS, *(name for row in rows.values() for name in row if name != UE_ROWS)])
-        write_csv(self.path / "summary.csv", list(columns), points)
-        if by_ue := ue_rows(points):
-            write_csv(self.path / "ues.csv", list(dict.fromkeys(name for row in by_ue for name in row)), by_ue)
+        names = dict.fromkeys([*COLUMNS, *(name for row in rows.values() for name in row)])
+        write_csv(self.path / "summary.csv", [name for name in names if name not in (UE_ROWS, PASS_ROWS)], points)
+        for file, parts in (("ues.csv", ue_rows(points)), ("pass.csv", pass_rows(points))):
+            if parts:
+                write_csv(self.path / file, list(dict.fromkeys(name for row in parts for name in row)), parts)
+
+
+def _inner_rows(points: Iterable[Row], key: str) -> list[Row]:
+    return [
+        {name: point[name] for name in _POINT_COLUMNS if name in point} | row
+        for point in points
+        for row in point.get(key, ())
+    ]
 
 
 def ue_rows(points: Iterable[Row]) -> list[Row]:
     """A row for each UE of each point, with the point's factors."""
-    return [
-        {name: point[name] for name in _UE_POINT_COLUMNS if name in point} | row
-        for point in points
-        for row in point.get(UE_ROWS, ())
-    ]
+    return _inner_rows(points, UE_ROWS)
+
+
+def pass_rows(points: Iterable[Row]) -> list[Row]:
+    """A row for each step of each pass, with the point's factors."""
+    return _inner_rows(points, PASS_ROWS)
 
 
 def _without_secrets(meta: dict[str, Any]) -> dict[str, Any]:

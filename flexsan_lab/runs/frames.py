@@ -13,10 +13,20 @@ from scipy.special import stdtrit
 from flexsan_lab.errors import InputError
 from flexsan_lab.readers.table import Table, read_table
 from flexsan_lab.runs.columns import Column
-from flexsan_lab.runs.folder import SATURATED_BELOW, SPEED_TOLERANCE, STAND_IN_NOTICE, UE_ROWS, Row, RunFolder, ue_rows
+from flexsan_lab.runs.folder import (
+    PASS_ROWS,
+    SATURATED_BELOW,
+    SPEED_TOLERANCE,
+    STAND_IN_NOTICE,
+    UE_ROWS,
+    Row,
+    RunFolder,
+    pass_rows,
+    ue_rows,
+)
 
 # What an experiment sets. Rows that agree on all of these are repeats of one point.
-FACTORS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction", "policy")
+FACTORS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "protocol", "direction", "policy", "change")
 MEASURES = (
     "rtt_ms", "goodput_mbps", "onboard_cpu_pct", "sim_speed", "rtt_mean_ms", "rtt_p95_ms", "rtt_min_ms",
     "ping_loss_pct", "ground_cpu_pct", "core_cpu_pct", "ue_cpu_pct", "host_cpu_pct", "attach_s",
@@ -25,7 +35,7 @@ MEASURES = (
 )  # fmt: skip
 
 _NUMBERS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "time_scale", *MEASURES)
-_TEXTS = ("nodes", "status", "flags", "protocol", "direction", "cell", "window", "policy")
+_TEXTS = ("nodes", "status", "flags", "protocol", "direction", "cell", "window", "policy", "change")
 _ALSO_IN_SUMMARY = re.compile(
     r"backend|shaper|error|attempts|measured_at|raw|ue_restarts|link_drops|ping_sent|tcp_retransmits|load_cpu_pct|"
     r"rtt_p\d+_ms"
@@ -83,6 +93,11 @@ class Run:
         """The rows of ues.csv. Empty for a run without them."""
         return pd.DataFrame(ue_rows(RunFolder(self.path).rows().values()) if self.path.is_dir() else [])
 
+    @property
+    def pass_steps(self) -> pd.DataFrame:
+        """The rows of pass.csv. Empty for a run without them."""
+        return pd.DataFrame(pass_rows(RunFolder(self.path).rows().values()) if self.path.is_dir() else [])
+
     def section(self, *keys: str) -> dict[str, Any]:
         """A nested part of run.json; empty if it is absent."""
         return nested(self.meta, *keys)
@@ -127,7 +142,7 @@ def open_run(path: str | Path) -> Run:
     def blame(row: int, column: str, problem: str) -> InputError:
         return InputError(f"{path / 'points' / list(points)[row]}.json: {column}: {problem}")
 
-    rows = pd.DataFrame(_completed(points, meta)).drop(columns=UE_ROWS, errors="ignore")
+    rows = pd.DataFrame(_completed(points, meta)).drop(columns=[UE_ROWS, PASS_ROWS], errors="ignore")
     return Run(path, meta, _tidy(rows, meta, blame))
 
 
@@ -185,9 +200,9 @@ def aggregate(rows: pd.DataFrame, more_measures: Iterable[str] = ()) -> pd.DataF
         list(FACTORS), dropna=False
     )
     columns = {
-        "nodes": groups["nodes"].agg(_union),
+        "nodes": groups["nodes"].agg(union),
         **{name: groups[name].sum().astype(int) for name in ("repeats", "failed", "flagged")},
-        "flags": groups["flags"].agg(_union),
+        "flags": groups["flags"].agg(union),
     }
     for name in dict.fromkeys([*MEASURES, "cpu_per_sim_s_pct", "time_scale", *stage_columns(rows), *more_measures]):
         if name in rows and pd.api.types.is_numeric_dtype(rows[name]) and rows[name].notna().any():
@@ -210,7 +225,8 @@ def implied_flags(rows: pd.DataFrame) -> pd.Series:
     return pd.Series(flags, index=rows.index, dtype=str)
 
 
-def _union(cells: pd.Series) -> str:
+def union(cells: pd.Series) -> str:
+    """Lists that are joined by semicolons, such as flags, as one."""
     return ";".join(sorted({part for cell in set(cells) for part in cell.split(";") if part}))
 
 

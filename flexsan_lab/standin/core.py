@@ -19,7 +19,7 @@ class Core:
         log("reached listening")
 
     def _control(self, message: Message, gnb: str) -> None:
-        if message["step"] == "pdu_session":
+        if message["step"] in ("pdu_session", "path_switch"):
             teid = self._teids.setdefault(message["imsi"], len(self._teids) + 1)
             address = (self._gateway + teid).to_bytes(4, "big")
             self._sessions[address] = teid, gnb

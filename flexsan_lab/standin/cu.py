@@ -4,7 +4,7 @@ import os
 
 from flexsan_lab.eventloop import Loop
 from flexsan_lab.standin.pdcp import Bearer
-from flexsan_lab.standin.wire import NG_PORTS, Endpoint, Interface, Message, log, repeat_until
+from flexsan_lab.standin.wire import NG_PORTS, Endpoint, Interface, Message, log, repeat_until, take_commands
 
 
 class CentralUnit:
@@ -13,10 +13,18 @@ class CentralUnit:
         self._du = ""
         self._keys: dict[str, bytes] = {}
         self._bearers: dict[int, Bearer] = {}
+        self._imsis: dict[str, str] = {}  # by tunnel id, which is also the UE's id in a command
         self._set_up = False
         f1.on_control, f1.on_data = self._from_du, self._uplink
         self._ng.on_control, self._ng.on_data = self._from_core, self._downlink
         repeat_until(loop, lambda: self._set_up, lambda: self._ng.control({"step": "ng_setup"}))
+        if config.get("paired"):
+            take_commands(loop, self._hand_over)
+
+    def _hand_over(self, ue_id: str) -> None:
+        """The UE is told once. It then asks the other cell until that one answers."""
+        if imsi := self._imsis.get(ue_id):
+            self._f1.control({"step": "move", "imsi": imsi}, self._du)
 
     def _from_du(self, message: Message, du: str) -> None:
         self._du = du
@@ -35,6 +43,8 @@ class CentralUnit:
             return
         if "teid" in message:
             self._bearers[message["teid"]] = Bearer(self._keys[message["imsi"]], sends_uplink=False)
+            self._imsis[str(message["teid"])] = message["imsi"]
+            log(f"UE {message['teid']} {'arrived by handover' if message['step'] == 'path_switch' else 'joined'}")
         self._f1.control(message, self._du)
 
     def _downlink(self, teid: int, packet: bytes) -> None:

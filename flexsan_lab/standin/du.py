@@ -59,6 +59,7 @@ class DistributedUnit:
             return
         if "teid" in message:
             self._by_teid[message["teid"]] = self._by_imsi[message["imsi"]]
+            self._reassemblers.pop(message["teid"], None)
         self._answer(message)
 
     def _answer(self, message: Message) -> None:

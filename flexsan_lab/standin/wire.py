@@ -13,7 +13,7 @@ from flexsan_lab.eventloop import Loop
 from flexsan_lab.tuntap import open_tun
 
 NG_PORTS, F1_PORTS, RADIO_PORT = (38412, 2152), (38472, 2153), 4043
-TIME_SCALE_PORT = 4044
+TIME_SCALE_PORT, COMMAND_PORT = 4044, 9090
 RADIO_CONTROL, RADIO_DATA = b"C", b"D"
 TUNNEL = "tunnel0"
 Message = dict[str, Any]
@@ -57,6 +57,18 @@ def follow_time_scale(loop: Loop) -> None:
         port.send(data, sender)
 
     port = Port(loop, TIME_SCALE_PORT, change, "127.0.0.1")
+
+
+def take_commands(loop: Loop, obey: Callable[[str], None]) -> None:
+    """The lab connects to the node's loopback address, and sends one line."""
+    listener = socket.create_server(("127.0.0.1", COMMAND_PORT))
+
+    def accept() -> None:
+        with contextlib.suppress(OSError), listener.accept()[0] as connection:
+            connection.settimeout(_RETRY_S)
+            obey(connection.recv(256).decode().strip())
+
+    loop.watch(listener.fileno(), accept)
 
 
 class Tunnel:

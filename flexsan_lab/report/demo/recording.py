@@ -14,8 +14,10 @@ from flexsan_lab.runs.folder import RunFolder
 FRAMES = "frames.jsonl"
 _CHANGE_COLUMNS = (
     "elapsed_s", "user", "from_split", "split", "launch_s", "gap_ms", "lost", "rtt_before_ms", "rtt_after_ms", "nodes",
-    "time_scale",
+    "time_scale", "method", "handover_ms",
 )  # fmt: skip
+# A handover has no launch, and the other methods no handover. Release 0.1.0 knew only one method.
+_CHANGE_DEFAULTS = {"method": "second_ue", "launch_s": None, "handover_ms": None}
 _TOTALS = ("id", "deadline_ms", "demand_mbps", "replies", "late", "pings_lost", "datagrams", "datagrams_lost")
 
 
@@ -55,7 +57,7 @@ def summarise(run: Path) -> tuple[dict[str, Any], Board]:
         "elapsed_s": last and last["elapsed_s"],
         "link_clock": last and last["link_clock"],
         "deadlines": meta["demo"].get("deadlines", "model"),
-        "changes": [{key: {**event, **origin}[key] for key in _CHANGE_COLUMNS} for event in changes],
+        "changes": [{key: (_CHANGE_DEFAULTS | event | origin)[key] for key in _CHANGE_COLUMNS} for event in changes],
         "failed_actions": failed,
         "longest_gap_ms": max((event["gap_ms"] for event in changes if event["gap_ms"] is not None), default=None),
         "users": [{**{key: user[key] for key in _TOTALS}, **origin} for user in (last or {}).get("real", [])],

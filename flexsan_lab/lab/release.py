@@ -1,0 +1,128 @@
+"""Find out which release of OAI a lab runs, and refuse what that release cannot do."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flexsan_lab.errors import InputError
+from flexsan_lab.lab.backends import Backend
+from flexsan_lab.lab.site import Site
+from flexsan_lab.nodes.oai import BINARIES
+from flexsan_lab.nodes.oai_releases import RELEASES, Release, nearest_release, weekly_tag
+from flexsan_lab.profile import Profile
+
+_COMMIT = r"Abrev\. Hash: ([0-9a-f]{7,40}) Date"
+PATTERNS = (_COMMIT, *(re.escape(mark) for release in RELEASES for mark in release.marks))
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Of one image or program, or of a whole lab."""
+
+    name: str | None  # a weekly tag or a commit; None if nothing names it
+    release: Release  # the record that is used for it
+    source: str
+
+    @property
+    def proven(self) -> bool:
+        return self.name == self.release.name
+
+    @property
+    def label(self) -> str:
+        return self.name or f"a release like {self.release.name}"
+
+    @property
+    def caveat(self) -> str | None:
+        if self.proven:
+            return None
+        what = f"OAI {self.name} has not been tested" if self.name else f"{self.source} names no release of OAI"
+        return f"{what}, so it is run with the settings for {self.release.name}."
+
+
+def from_tag(text: str | None, source: str) -> Identity | None:
+    return Identity(tag, nearest_release(tag), source) if (tag := weekly_tag(text)) else None
+
+
+def from_program(texts: Sequence[str], source: str) -> Identity:
+    """`texts` are the matches of `PATTERNS` in it. One that was built outside a git checkout has no commit."""
+    commit = next((found[1] for text in texts if (found := re.match(_COMMIT, text))), None)
+    for release in RELEASES:
+        if commit and release.commit.startswith(commit):
+            return Identity(release.name, release, source)
+    newest = next(release for release in reversed(RELEASES) if not release.marks or set(release.marks) & set(texts))
+    return Identity(commit and f"commit {commit}", newest, source)
+
+
+def image_tag(image: str) -> str:
+    return image.rpartition("/")[2].partition("@")[0].partition(":")[2]
+
+
+def settle(parts: Sequence[Identity], version: str | None) -> Identity:
+    """The lab's release, from those of its parts. A weekly tag in `oai.version` overrides them."""
+    stated = from_tag(version, "oai.version")
+    for other in parts[1:]:
+        first = parts[0]
+        names_differ = first.name and other.name and first.name != other.name
+        if first.release is not other.release or (names_differ and not stated):
+            found = f"{first.source} is {first.label}, and {other.source} is {other.label}"
+            raise InputError(
+                f"the lab would mix releases of OAI: {found}. A cell and its UEs must be of one release. Name images "
+                "of one release in oai.gnb_image and oai.ue_image, or put the same build in oai.build_dir on each host."
+            )
+    return stated or next((part for part in parts if part.name), parts[0])
+
+
+def identify(site: Site, backend: Backend) -> Identity:
+    """Every image and program must be on its host already. An image is opened only if its tag names no release."""
+    oai, place, parts = site.profile.oai, site.profile.placement, []
+    homes = [("gnb", place.satellite), ("gnb", place.ground), *(("nr-ue", host) for host in place.ues)]
+    for family, host in dict.fromkeys(homes):
+        image = None if backend.name == "native" else oai.gnb_image if family == "gnb" else oai.ue_image
+        path = f"{f'/opt/oai-{family}/bin' if image else oai.build_dir}/{BINARIES[family]}"
+        source = (image or path) + (f" on {host}" if len(site.hosts) > 1 else "")
+        tagged = from_tag(image and image_tag(image), source)
+        parts.append(
+            tagged or from_program(site.hosts[host].call("search", path=path, image=image, patterns=PATTERNS), source)
+        )
+    return settle(parts, oai.version)
+
+
+def assume(backend: Backend) -> Release:
+    """Without asking any host: the release that the profile names, or else the oldest."""
+    oai = backend.profile.oai
+    named = from_tag(oai.version, "") or from_tag(image_tag(oai.gnb_image) if backend.name == "docker" else None, "")
+    return named.release if named else RELEASES[0]
+
+
+def require_features(identity: Identity, profile: Profile) -> None:
+    for setting, wanted, feature, instead in (
+        ("live.change: handover", profile.live.change == "handover", "handover", "use second_ue alone"),
+        ("cell.channel: leo", profile.cell.channel == "leo", "moving_satellite", "keep the static channel"),
+    ):
+        if wanted and not getattr(identity.release, feature):
+            first = next(release.name for release in RELEASES if getattr(release, feature))
+            raise InputError(
+                f"{setting} needs OAI {first} or later, and by {identity.source} this is "
+                f"{identity.label}. Name a build or images of {first} in the "
+                f"profile's oai section, or {instead}."
+            )
+
+
+def _require_telnet_server(site: Site) -> None:
+    """OAI is told of a handover through its telnet server, which a build has only on request."""
+    place, build = site.profile.placement, site.profile.oai.build_dir
+    for host in dict.fromkeys((place.satellite, place.ground)):
+        if absent := site.hosts[host].call("absent", paths=[f"{build}/libtelnetsrv.so", f"{build}/libtelnetsrv_ci.so"]):
+            raise InputError(
+                f"live.change: handover needs OAI's telnet server, and {absent[0]} is missing on {host}. Configure "
+                "the build with -DENABLE_TELNETSRV=ON, and build the targets telnetsrv and telnetsrv_ci."
+            )
+
+
+def checked_release(site: Site, backend: Backend) -> Identity:
+    """The lab's release. Raises InputError if releases are mixed, or if the profile asks for more than it can do."""
+    identity = identify(site, backend)
+    require_features(identity, site.profile)
+    if backend.name == "native" and site.profile.live.change == "handover":
+        _require_telnet_server(site)
+    return identity
