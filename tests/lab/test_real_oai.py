@@ -53,3 +53,15 @@ def test_both_splits_attach_at_every_koffset(lab, monkeypatch, altitude_km):
             assert least_ms > 4 * profile.radio_delay_ms + 45 * split
             print(f"{altitude_km} km, split {split}: {ue.restarts} restarts, least RTT {least_ms:.0f} ms")
             running.remove_cell(cell)
+
+
+def test_a_handover_and_a_moving_satellite_work_where_the_release_has_them(lab):
+    lab.env["DOCKER_HOST"] = ENGINE
+    options = "--methods handover --repeats 1 --f1-rtt 90".split()
+    changes = lab.start("run", "handover-time", "--profile", PROFILE, *options, "--out", lab.folder / "changes")
+    if "needs OAI 2026.w11" in changes.communicate(timeout=280)[1]:
+        pytest.skip("this release of OAI has no handover")
+    rows = list(csv.DictReader((lab.folder / "changes/summary.csv").open()))
+    assert [(row["status"], "handover_failed" in row["flags"]) for row in rows] == [("ok", False)] * 2
+    lab("run", "pass", "--profile", PROFILE, "--splits", 0, "--duration", 15, "--out", lab.folder / "pass")
+    assert all(50 < float(step["doppler_khz"]) < 51 for step in csv.DictReader((lab.folder / "pass/pass.csv").open()))
