@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from flexsan_lab.lab.lab import Lab
 
 
-def attach(lab: "Lab", ue: Ue) -> None:
+def attach(lab: "Lab", ue: Ue, replaces: Ue | None = None) -> None:
     while True:
         try:
-            return _attach_and_read_logs(lab, ue)
+            return _attach_and_read_logs(lab, ue, replaces)
         except LabError as error:
             if error.lasting or isinstance(error, PeerError):
                 raise
@@ -40,13 +40,13 @@ def attach(lab: "Lab", ue: Ue) -> None:
                 lab.stop(ue.box.name)
 
 
-def _attach_and_read_logs(lab: "Lab", ue: Ue) -> None:
+def _attach_and_read_logs(lab: "Lab", ue: Ue, replaces: Ue | None) -> None:
     cell, handover = ue.cell, lab.nodes.handover
     unchecked = lab.release if lab.radio_check is None else None
     if not (unchecked or cell.partner):
-        return _attach_once(lab, ue)
+        return _attach_once(lab, ue, replaces)
     with lab.watch.hearing(ue.box.name, cell.onboard.name, cell.rrc.name) as heard:
-        _attach_once(lab, ue)
+        _attach_once(lab, ue, replaces)
         lab.watch.look()
     if unchecked:
         lab.radio_check = check_radio(unchecked, lab.profile, heard[ue.box.name], heard[cell.onboard.name])
@@ -56,17 +56,25 @@ def _attach_and_read_logs(lab: "Lab", ue: Ue) -> None:
         ue.id_in_cell, ue.handovers_left = ids[-1], handover.most_in_a_row
 
 
-def _attach_once(lab: "Lab", ue: Ue) -> None:
+def _attach_once(lab: "Lab", ue: Ue, replaces: Ue | None) -> None:
     box, tunnel, stage_s = ue.box, lab.nodes.tunnel, lab.profile.timeouts.stage_s
     imsi = lab.profile.network.imsi(ue.subscriber)
     radios = {cell.split: cell.onboard.addresses["radio"] for cell in ue.cell.with_partner}
     launch = lab.nodes.ue(box.name, imsi, radios[ue.cell.split], radios if ue.cell.partner else None)
     ue.shielded = ue.cell.split == 2 and lab.links.feeder_rtt_ms(2) > lab.nodes.longest_access_rtt_ms
     with contextlib.ExitStack() as shield:
+
+        def on_stage(stage: str) -> None:
+            if stage == "rrc":
+                shield.close()
+            # Once the core let it go, the old UE would register again and push the new one out.
+            if stage == "random_access" and replaces and replaces.box.name in lab.programs:
+                lab.stop(replaces.box.name)
+
         if ue.shielded:
             shield.enter_context(lab.links.exempting(ue.cell, SIGNALLING))
         cell = [node.name for member in ue.cell.with_partner for node in member.boxes]
-        reached = lab.launch(box, launch, stage_s, lambda stage: shield.close() if stage == "rrc" else None, cell)
+        reached = lab.launch(box, launch, stage_s, on_stage, cell)
     ue.stages = {stage: at for stage, (at, _) in reached.items() if at is not None}
     ue.address = reached["tunnel"][1]
     box.ip(

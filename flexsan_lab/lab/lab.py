@@ -317,7 +317,7 @@ class Lab:
     def add_ue(self, name: str, cell: Cell, index: int = 0, replaces: Ue | None = None) -> Ue:
         """Attach a UE, and return once a ping has come back through its tunnel. `index` picks among the UEs' hosts.
 
-        With `replaces` it registers with that UE's SIM. The core then lets the other go, and you must remove it.
+        With `replaces` it registers with that UE's SIM. That UE is stopped just before, and you must remove it.
         """
         progress.stage(f"attach {name} to {cell.onboard.name}")
         if self._orbits:
@@ -329,7 +329,7 @@ class Lab:
         with self._or_else(lambda: self.remove_ue(ue)), one_at_a_time:
             if pacer := self._pacers.get(cell):
                 pacer.add(ue.box)
-            attach(self, ue)
+            attach(self, ue, replaces)
         if self.nodes.simulated_radio:  # the others have idled for seconds, and lost their MCS
             for other in self.ues:
                 other.adapted = False

@@ -20,7 +20,7 @@ def _hand_over(lab: Lab, path: Path) -> float:
 
 
 def _register_anew(lab: Lab, paths: Paths, old: Path, split: int) -> Path:
-    """The old UE serves the user until the new one registers, which keeps the silence short."""
+    """The old UE serves the user until the new one has found the cell, which keeps the silence short."""
     new = paths.make(old.terminal, split, replaces=old)
     try:
         new.ue.service_ms, new.ue.granted_mbps, new.ue.cut = old.ue.service_ms, old.ue.granted_mbps, old.ue.cut

@@ -50,7 +50,8 @@ _FAILURES = (
     Failure(r"NG setup failure.*AMF is not ready", "the AMF is not ready"),
     Failure(r"NG ?setup ?failure", "the AMF serves another PLMN, TAC or slice; check the network section", True),
     Failure(
-        r"error while loading shared|library \S+ is not loaded|cannot open shared object file",
+        # The telnet server looks for libtelnetsrv_gnb.so, and does without it.
+        r"^(?!.*libtelnetsrv_gnb).*(error while loading shared|library \S+ is not loaded|cannot open shared object)",
         "a library is missing from the build or the image",
         True,
     ),

@@ -73,7 +73,8 @@ def _draw(rows: pd.DataFrame, size: Size) -> Figure:
                     medians = usable(mine).groupby("f1_rtt_ms")[measure].median()
                     axes.plot(medians.index, medians, "-" if split else "--", color=colour, label=way)
                     axes.plot(usable(mine)["f1_rtt_ms"], usable(mine)[measure], ".", color=colour)
-                axes.set_ylim(0, max(1.1 * axes.get_ylim()[1], 0.1))
+                highest = axes.get_ylim()[1] if rows.loc[rows["change"] == method, measure].max() > 0 else 1
+                axes.set_ylim(-0.04 * highest, 1.1 * highest)
         for top, bottom, method in zip(grid[0], grid[-1], methods, strict=True):
             top.set_title(_METHODS[method])
             bottom.set_xlabel("F1 round trip (ms)")

@@ -78,7 +78,7 @@ def test_our_orbit_is_the_one_that_oais_channel_logs():
     assert len(reports) > 5 and reports[0].pass_s < 10 and reports[-1].pass_s > PASS_S - 20
     for report in reports:
         assert Overhead(report.pass_s).delay_ms == pytest.approx(report.delay_ms, abs=1e-3)
-        assert Overhead(report.pass_s).doppler_hz(2195e6) / 1000 == pytest.approx(report.doppler_khz, abs=0.01)
+        assert Overhead(report.pass_s).doppler_hz(2197.5e6) / 1000 == pytest.approx(report.doppler_khz, abs=0.01)
 
 
 @given(st.sets(st.integers(0, 5)))
