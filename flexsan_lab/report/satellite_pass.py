@@ -88,8 +88,8 @@ def _draw(run: Run, size: Size) -> Figure:
             for point, steps in passes:
                 # The setting half is mirrored to the right of the zenith.
                 across = steps["elevation_deg"].where(steps["pass_s"] <= PASS_S / 2, 180 - steps["elevation_deg"])
-                style = {"color": SPLIT_COLOURS[point["split"]], "linestyle": "--" if point["split"] else "-"}
-                axes.plot(across, steps[name], label=SPLIT_NAMES[point["split"]], linewidth=1.2, **style)
+                split = point["split"]
+                axes.plot(across, steps[name], "--" if split else "-", c=SPLIT_COLOURS[split], label=SPLIT_NAMES[split])
             axes.set_xticks([0, 45, 90, 135, 180], ["0", "45", "90", "45", "0"])
             axes.set(xlabel="Elevation (°)", ylabel=_PANELS[name], xlim=(-4, 184))
             if name != "doppler_khz":
