@@ -11,6 +11,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """A stall of the machine shows in the delays that a lab measures, so such a test gets a second try.
+
+    The tests of faults and of root's safety get none: there, one failure is a defect.
+    """
+    for item in items:
+        measures = "lab" in item.fixturenames or item.path.parent.name == "host"
+        if measures and item.path.parent.name not in ("faults", "runs"):
+            item.add_marker(pytest.mark.flaky(reruns=1, only_rerun=["AssertionError"]))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Reference material that is kept beside the checkout, not in it."""

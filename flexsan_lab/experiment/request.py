@@ -22,6 +22,7 @@ from flexsan_lab.experiment.runner import Runner, newest_run
 from flexsan_lab.host.state import require_root
 from flexsan_lab.lab import backends
 from flexsan_lab.lab.links import LinkControl
+from flexsan_lab.lab.release import refuse_by_profile
 from flexsan_lab.labtime import TimeScale, parse_time_scale, require_links_can_follow
 from flexsan_lab.probes.own import OwnProbe, ProbeSource, load_probes
 from flexsan_lab.profile import Profile, load_profile
@@ -64,6 +65,7 @@ def request_run(
     settings, source = _choose_profile(profile, earlier, record)
     both = f"{experiment} with the profile {source or settings.name}"
     settings = profile_for(design, settings, both)
+    refuse_by_profile(backend, settings)
     if probes and design.kind not in ("load", "orchestration"):
         raise InputError(f"{experiment} is of kind {design.kind}, which has no window for a probe. Leave them out.")
     own_probes = load_probes(probes, [*RESERVED_COLUMNS, *(column.name for column in declared_columns())])

@@ -24,7 +24,7 @@ from flexsan_lab.lab.needs import choose
 from flexsan_lab.lab.pacing import Pacer
 from flexsan_lab.lab.parallel import each
 from flexsan_lab.lab.peers import Peers, core_gave_up
-from flexsan_lab.lab.release import Identity, checked_release
+from flexsan_lab.lab.release import Identity, checked_release, refuse_by_profile
 from flexsan_lab.lab.site import Site, secrets_of
 from flexsan_lab.lab.stages import Reached, await_ready
 from flexsan_lab.lab.topology import Box, Cell, Ue
@@ -85,6 +85,7 @@ class Lab:
 
     def __enter__(self) -> "Lab":
         require_root()
+        refuse_by_profile(self._wanted, self.profile)
         with contextlib.ExitStack() as undo:
             undo.callback(self._release, Claim(self.folder, 0.2))
             self._open_hosts()

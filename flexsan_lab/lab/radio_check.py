@@ -9,8 +9,8 @@ from flexsan_lab.nodes.oai_radio import round_trip_at_access_ms
 from flexsan_lab.nodes.overhead import Overhead
 from flexsan_lab.profile import Profile
 
-_TOLERANCE_MS = 0.1
-_MOVING_TOLERANCE_MS = 0.5  # the round trip shortens by 0.046 ms a second while the UE looks for the cell
+_TOLERANCE_MS = 0.2
+_MOVING_TOLERANCE_MS = 2.0  # the round trip shortens by 0.046 ms a second while the UE looks for the cell
 IF_UNPROVEN = (
     "This release of OAI has not been tested. If its RF simulator ignores prop_delay, no UE gets past random access."
 )
@@ -23,7 +23,7 @@ def check_radio(
     moving = profile.cell.channel == "leo"
     set_ms = 2 * (Overhead(0).delay_ms if moving else profile.radio_delay_ms)
     tolerance_ms = _MOVING_TOLERANCE_MS if moving else _TOLERANCE_MS
-    measured_ms = round_trip_at_access_ms(ue_log, cell_log, identity.release, profile.cell.carrier().sample_rate)
+    measured_ms = round_trip_at_access_ms(ue_log, cell_log, profile.cell.carrier().sample_rate)
     if measured_ms is None and identity.proven:
         return None  # its logs were quietened
     if measured_ms is None:

@@ -1,5 +1,8 @@
 """Find out which release of OAI a lab runs, and refuse what that release cannot do."""
 
+import datetime
+import email.utils
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +11,11 @@ from flexsan_lab.errors import InputError
 from flexsan_lab.lab.backends import Backend
 from flexsan_lab.lab.site import Site
 from flexsan_lab.nodes.oai import BINARIES
-from flexsan_lab.nodes.oai_releases import RELEASES, Release, nearest_release, weekly_tag
+from flexsan_lab.nodes.oai_releases import RELEASES, Release, as_of, nearest_release, weekly_tag
 from flexsan_lab.profile import Profile
 
-_COMMIT = r"Abrev\. Hash: ([0-9a-f]{7,40}) Date"
-PATTERNS = (_COMMIT, *(re.escape(mark) for release in RELEASES for mark in release.marks))
+_VERSION = r"Abrev\. Hash: (?P<commit>[0-9a-f]{7,40}) Date(?:: (?P<date>\w{3} \w{3} \d+ [\d:]{8} \d{4}))?"
+PATTERNS = (_VERSION, *(re.escape(mark) for release in RELEASES for mark in release.marks))
 
 
 @dataclass(frozen=True)
@@ -45,29 +48,36 @@ def from_tag(text: str | None, source: str) -> Identity | None:
 
 def from_program(texts: Sequence[str], source: str) -> Identity:
     """`texts` are the matches of `PATTERNS` in it. One that was built outside a git checkout has no commit."""
-    commit = next((found[1] for text in texts if (found := re.match(_COMMIT, text))), None)
+    version = next((found for text in texts if (found := re.match(_VERSION, text))), None)
     for release in RELEASES:
-        if commit and release.commit.startswith(commit):
+        if version and release.commit.startswith(version["commit"]):
             return Identity(release.name, release, source)
     newest = next(release for release in reversed(RELEASES) if not release.marks or set(release.marks) & set(texts))
-    return Identity(commit and f"commit {commit}", newest, source)
+    if version and (date := email.utils.parsedate(version["date"] or "")):
+        year, week, _ = datetime.date(*date[:3]).isocalendar()
+        newest = as_of(newest, f"{year}.w{week}")
+    return Identity(f"commit {version['commit']}" if version else None, newest, source)
 
 
 def image_tag(image: str) -> str:
     return image.rpartition("/")[2].partition("@")[0].partition(":")[2]
 
 
+def _mixed(first: Identity, other: Identity, overridden: bool) -> bool:
+    if first.name and other.name:
+        return first.name != other.name and not (overridden and first.release.name == other.release.name)
+    return first.release.name != other.release.name and not overridden
+
+
 def settle(parts: Sequence[Identity], version: str | None) -> Identity:
     """The lab's release, from those of its parts. A weekly tag in `oai.version` overrides them."""
     stated = from_tag(version, "oai.version")
-    for other in parts[1:]:
-        first = parts[0]
-        names_differ = first.name and other.name and first.name != other.name
-        if first.release is not other.release or (names_differ and not stated):
-            found = f"{first.source} is {first.label}, and {other.source} is {other.label}"
+    for first, other in itertools.combinations(parts, 2):
+        if _mixed(first, other, overridden=stated is not None):
             raise InputError(
-                f"the lab would mix releases of OAI: {found}. A cell and its UEs must be of one release. Name images "
-                "of one release in oai.gnb_image and oai.ue_image, or put the same build in oai.build_dir on each host."
+                f"the lab would mix releases of OAI: {first.source} is {first.label}, and {other.source} is "
+                f"{other.label}. A cell and its UEs must be of one release. Name images of one release in "
+                "oai.gnb_image and oai.ue_image, or put the same build in oai.build_dir on each host."
             )
     return stated or next((part for part in parts if part.name), parts[0])
 
@@ -87,25 +97,46 @@ def identify(site: Site, backend: Backend) -> Identity:
     return settle(parts, oai.version)
 
 
-def assume(backend: Backend) -> Release:
-    """Without asking any host: the release that the profile names, or else the oldest."""
+def named_by_profile(backend: Backend) -> Identity | None:
+    """Without asking any host. Raises InputError if the tags of the images are of different releases."""
     oai = backend.profile.oai
-    named = from_tag(oai.version, "") or from_tag(image_tag(oai.gnb_image) if backend.name == "docker" else None, "")
-    return named.release if named else RELEASES[0]
+    images = (oai.gnb_image, oai.ue_image) if backend.name == "docker" else ()
+    parts = [tagged for image in images if (tagged := from_tag(image_tag(image), image))]
+    return settle(parts, oai.version) if parts else from_tag(oai.version, "oai.version")
+
+
+def assume(backend: Backend) -> Release:
+    """For configs that no lab is to run: the release that the profile names, or else the oldest that can serve it."""
+    if named := named_by_profile(backend):
+        return named.release
+    return next(release for release in RELEASES if not _lacks(release, backend.profile))
+
+
+def refuse_by_profile(backend: str, profile: Profile) -> None:
+    """Raise InputError for what the profile alone shows, before any image is pulled."""
+    if backend == "auto" and not profile.oai.build_dir:  # it may end on the built-in lab, which has every feature
+        named_by_profile(Backend("docker", profile))
+    elif backend in ("native", "docker") and (named := named_by_profile(Backend(backend, profile))):
+        require_features(named, profile)
+
+
+def _lacks(release: Release, profile: Profile) -> tuple[str, str, str] | None:
+    """A setting that it cannot serve, the field of `Release` behind that, and the way to do without."""
+    if profile.live.change == "handover" and not release.handover:
+        return "live.change: handover", "handover", "use second_ue alone"
+    if profile.cell.channel == "leo" and not release.moving_satellite:
+        return "cell.channel: leo", "moving_satellite", "keep the static channel"
+    return None
 
 
 def require_features(identity: Identity, profile: Profile) -> None:
-    for setting, wanted, feature, instead in (
-        ("live.change: handover", profile.live.change == "handover", "handover", "use second_ue alone"),
-        ("cell.channel: leo", profile.cell.channel == "leo", "moving_satellite", "keep the static channel"),
-    ):
-        if wanted and not getattr(identity.release, feature):
-            first = next(release.name for release in RELEASES if getattr(release, feature))
-            raise InputError(
-                f"{setting} needs OAI {first} or later, and by {identity.source} this is "
-                f"{identity.label}. Name a build or images of {first} in the "
-                f"profile's oai section, or {instead}."
-            )
+    if lack := _lacks(identity.release, profile):
+        setting, feature, instead = lack
+        first = next(release.name for release in RELEASES if getattr(release, feature))
+        raise InputError(
+            f"{setting} needs OAI {first} or later, and by {identity.source} this is {identity.label}. "
+            f"Name a build or images of {first} in the profile's oai section, or {instead}."
+        )
 
 
 def _require_telnet_server(site: Site) -> None:

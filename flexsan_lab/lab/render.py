@@ -8,6 +8,7 @@ from flexsan_lab.files import make_folder, write_atomic
 from flexsan_lab.host.spec import PYTHON, Program
 from flexsan_lab.lab.addressing import FIRST_NODE, choose_subnets
 from flexsan_lab.lab.backends import Backend
+from flexsan_lab.lab.release import refuse_by_profile
 from flexsan_lab.nodes.base import SimCard, Wiring
 from flexsan_lab.profile import Profile
 
@@ -16,6 +17,7 @@ def backend_to_render(wanted: str, profile: Profile) -> Backend:
     """No host is asked, so `auto` goes by the profile alone."""
     if wanted == "auto":
         wanted = "native" if profile.oai.build_dir else "docker"
+    refuse_by_profile(wanted, profile)
     return Backend(wanted, profile)
 
 
@@ -26,9 +28,13 @@ def _programs(backend: Backend, ues: int) -> list[Program]:
     ground, radio = choose_subnets(network, {}).values()
     at = {name: str(ground[FIRST_NODE + n]) for n, name in enumerate((*core.sandboxes, "gnb", "cu", "du"))}
     launches = [launch for wave in core.waves(at) for _, launch in wave]
-    for role, number in (("gnb", 1), ("cu", 2), ("du", 2)):
-        launches.append(nodes.ran(role, role, Wiring(number, at[role], core.amf(at), at["cu"])))
-    launches += [nodes.ue(f"ue{index + 1}", network.imsi(index), str(radio[FIRST_NODE])) for index in range(ues)]
+    paired = backend.profile.live.change == "handover"
+    for role, number, partner in (("gnb", 1, 2), ("cu", 2, 1), ("du", 2, 1)):
+        wiring = Wiring(number, at[role], core.amf(at), at["cu"], partner=partner if paired else None)
+        launches.append(nodes.ran(role, role, wiring))
+    radios = {0: str(radio[FIRST_NODE]), 2: str(radio[FIRST_NODE + 1])}
+    for index in range(ues):
+        launches.append(nodes.ue(f"ue{index + 1}", network.imsi(index), radios[0], radios if paired else None))
     return [launch.program for launch in launches]
 
 

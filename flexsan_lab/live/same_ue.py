@@ -11,9 +11,14 @@ from flexsan_lab.live.handover import GapProbe, answers, take_over
 from flexsan_lab.live.paths import Path, Paths
 
 
+def _is_silent(lab: Lab, path: Path) -> bool:
+    """Without being meant to be: a user can be rejected, or the feeder cut, in the middle of a change."""
+    return not (answers(path, lab.time) or path.ue.cut or lab.links.feeder_cut)
+
+
 def _hand_over(lab: Lab, path: Path) -> float:
     handover_ms = hand_over_ue(lab, path.ue)
-    if not answers(path, lab.time):
+    if _is_silent(lab, path):
         path.ue.handovers_left = 0
         raise LabError("it completed, but the user's traffic did not return")
     return handover_ms
@@ -52,7 +57,7 @@ def move(lab: Lab, paths: Paths, old: Path, split: int) -> tuple[Path, dict[str,
             try:
                 path = _register_anew(lab, paths, old, split)
             except LabError as error:
-                old.broken = None if answers(old, lab.time) else "it lost its connection in a change of split"
+                old.broken = "it lost its connection in a change of split" if _is_silent(lab, old) else None
                 raise LabError(f"the UE had to register anew, as {cause}. That failed too: {error}") from None
             details = {"method": "registration", "cause": f"the UE registered anew, as {cause}"}
             details["launch_s"] = round(lab.time.now() - began, 2)

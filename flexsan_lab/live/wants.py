@@ -95,8 +95,9 @@ def require_memory(lab: "Lab", splits: Sequence[int]) -> None:
     live, nodes = lab.profile.live, lab.nodes
     if not splits:
         return
-    if live.cells == "shared" and len(splits) > nodes.ues_per_cell:
-        raise InputError(f"{len(splits)} users are more than the {nodes.ues_per_cell} that a shared cell serves.")
+    most = nodes.ues_per_cell - (1 if live.change == "handover" else 0)  # a UE that registers anew joins as one more
+    if live.cells == "shared" and len(splits) > most:
+        raise InputError(f"{len(splits)} users are more than the {most} that a shared cell serves.")
     if len(splits) + 1 > nodes.subscribers:
         raise InputError(f"{len(splits)} users and a spare are more than the lab's {nodes.subscribers} SIMs. {_CURE}")
     if live.max_cells is not None and (cells := len(_cells(lab, splits))) > live.max_cells:

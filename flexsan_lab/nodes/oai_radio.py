@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from flexsan_lab.nodes.base import stamp
-from flexsan_lab.nodes.oai_releases import Release
+from flexsan_lab.nodes.oai_releases import RELEASES
 from flexsan_lab.nodes.overhead import PASS_S
 
 _COUNTS = re.compile(r"UE (\w{4}): ([du]l)sch_rounds ([\d/]+),.* MCS \(\d+\) (\d+)")
@@ -69,10 +69,9 @@ def channel_reports(log: Iterable[str]) -> list[ChannelReport]:
     return reports
 
 
-def round_trip_at_access_ms(
-    ue_log: Iterable[str], cell_log: Iterable[str], release: Release, sample_rate: int
-) -> float | None:
+def round_trip_at_access_ms(ue_log: Iterable[str], cell_log: Iterable[str], sample_rate: int) -> float | None:
     """How early the UE sent its first signal, plus how late the cell still found it. None if a log does not say."""
-    early = [int(found[1]) for line in ue_log if (found := re.search(release.timing_advance, line))]
+    patterns = [release.timing_advance for release in RELEASES]  # an unknown release may have any of them
+    early = [int(found[1]) for line in ue_log for pattern in patterns if (found := re.search(pattern, line))]
     late = [int(found[1]) for line in cell_log if (found := _TIMING_OFFSET.search(line))]
     return 1000 * early[0] / sample_rate + late[-1] * _TIMING_STEP_MS if early and late else None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from flexsan_lab.nodes.base import Handover
 
@@ -54,11 +54,18 @@ def weekly_tag(text: str | None) -> str | None:
     return f"{found[1]}.w{int(found[2]):02}" if found else None
 
 
+def _week(tag: str) -> int:
+    year, _, number = tag.partition(".w")
+    return 52 * int(year) + int(number)
+
+
+def as_of(release: Release, tag: str) -> Release:
+    """The record for a release of that week. One that is older than the record may still lack its new features."""
+    if _week(tag) >= _week(release.name):
+        return release
+    return replace(release, lists_radios=False, handover=None, moving_satellite=False)
+
+
 def nearest_release(tag: str) -> Release:
-    """The proven release that is the fewest weeks from this weekly tag."""
-
-    def week(name: str) -> int:
-        year, _, number = name.partition(".w")
-        return 52 * int(year) + int(number)
-
-    return min(RELEASES, key=lambda release: abs(week(release.name) - week(tag)))
+    """The record of the proven release that is the fewest weeks from this weekly tag."""
+    return as_of(min(RELEASES, key=lambda release: abs(_week(release.name) - _week(tag))), tag)

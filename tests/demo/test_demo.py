@@ -123,7 +123,7 @@ def test_tago_alone_moves_the_first_user_as_the_satellite_rises_and_its_misses_a
 def test_with_measured_deadlines_a_user_gets_the_band_that_its_round_trip_needs(lab):
     """The third user's 50 ms hold by the one-way model at its own rate, and by the round trip only with more."""
     far = lab.profile(links={"feeder": {"delay_ms": 15}})
-    options = "--ues 3 --scenario tidal --duration 9 --port 0 --keep-users".split()
+    options = "--ues 3 --scenario tidal --duration 7 --port 0 --keep-users --time-scale 0.4".split()
     summary = lab.json("demo", "--profile", far, *options, "--out", lab.folder / "demo")
     served = [frame["real"][2] for frame in frames(lab.folder / "demo") if frame["real"][2]["rtt_ms"]]
     assert summary["deadlines"] == "measured" and served

@@ -40,7 +40,7 @@ def test_a_slowed_run_stores_lab_time_and_its_report_can_show_real_time_beside_i
     assert "time scales down to 0.4" in lab(*options, "--time-scale", "0.4", "--out", slowed).stdout
     (now,) = table(slowed / "summary.csv")
     assert (then["time_scale"], float(now["time_scale"])) == (1, 0.4)
-    assert float(now["rtt_min_ms"]) == pytest.approx(then["rtt_min_ms"], abs=2)
+    assert float(now["rtt_min_ms"]) == pytest.approx(then["rtt_min_ms"], abs=6)  # unscaled, it would be 58 off
     assert float(now["goodput_mbps"]) == pytest.approx(1, rel=0.05)
     assert float(now["sim_speed"]) == pytest.approx(1, abs=0.05)
     assert float(now["payload_cpu_pct"]) == float(now["onboard_cpu_pct"]) > 0

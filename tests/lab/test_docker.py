@@ -45,7 +45,7 @@ def test_a_sweep_with_every_node_in_a_container(two_hosts, lab):
             out,
         )
     gnb, du = csv.DictReader((out / "summary.csv").open())
-    assert 80 < float(du["rtt_ms"]) - float(gnb["rtt_ms"]) < 100
+    assert 80 < float(du["rtt_min_ms"]) - float(gnb["rtt_min_ms"]) < 100
     assert all(float(row["goodput_mbps"]) > 1.6 and float(row["onboard_cpu_pct"]) > 0 for row in (gnb, du))
     assert "reached tunnel" in (out / "logs" / "ue2.log").read_text()
     two_hosts.assert_engines_clean()

@@ -16,7 +16,7 @@ def test_a_sweep_across_two_hosts(two_hosts, lab):
     with two_hosts.bystander():
         lab("run", "rtt-sweep", "--profile", profile, *options, "--out", out)
     gnb, du = csv.DictReader((out / "summary.csv").open())
-    assert 75 < float(du["rtt_ms"]) - float(gnb["rtt_ms"]) < 105
+    assert 75 < float(du["rtt_min_ms"]) - float(gnb["rtt_min_ms"]) < 105
     assert all(float(row["goodput_mbps"]) > 1.5 and float(row["onboard_cpu_pct"]) > 0 for row in (gnb, du))
     provenance = json.loads((out / "run.json").read_text())["provenance"]
     assert (provenance["fabric"], set(provenance["hosts"])) == ("overlay", {"ground", "space"})

@@ -14,7 +14,7 @@ from flexsan_lab.lab.release import PATTERNS, checked_release, from_program, fro
 from flexsan_lab.lab.site import Site
 from flexsan_lab.nodes.oai_releases import RELEASES
 from flexsan_lab.profile import Profile
-from tests.support import FIXTURES
+from tests.support import FIXTURES, cli
 
 OLD, NEW = RELEASES
 
@@ -31,7 +31,7 @@ OLD, NEW = RELEASES
 )
 def test_a_tag_names_the_release_and_an_unknown_one_takes_the_nearest_record_with_a_caveat(image, name, release):
     identity = from_tag(image_tag(image), image)
-    assert (identity.name, identity.release) == (name, release)
+    assert (identity.name, identity.release.name) == (name, release.name)
     assert (identity.caveat is None) == (name == release.name)
 
 
@@ -72,13 +72,37 @@ def test_a_build_is_read_by_its_host_and_what_it_lacks_is_refused_with_the_cure(
     assert unnamed.release is NEW and "names no release" in unnamed.caveat
     assert release_of(tmp_path, *new, version="2026.w11").proven
     with pytest.raises(InputError, match="would mix releases"):
-        release_of(tmp_path, new[0], old, version="2026.w11")
+        release_of(tmp_path, new[0], old)
+    between = "Abrev. Hash: 0123456789 Date: Tue Jan 6 08:39:06 2026 +0000"
+    halfway = release_of(tmp_path, between + new[0], between)  # only one of its programs has the newer mark
+    assert (halfway.name, halfway.release.name, halfway.release.lists_radios) == ("commit 0123456789", NEW.name, False)
     with pytest.raises(InputError, match=r"handover needs OAI 2026\.w11 or later.*2025\.w36.*second_ue"):
         release_of(tmp_path, old, old, live={"change": "handover"})
     with pytest.raises(InputError, match=r"leo needs OAI 2026\.w11"):
         release_of(tmp_path, old, old, cell={"channel": "leo"})
     with pytest.raises(InputError, match="ENABLE_TELNETSRV"):
         release_of(tmp_path, *new, live={"change": "handover"})
+
+
+@pytest.mark.parametrize(
+    ("command", "profile", "cure"),
+    [
+        ("run rtt-sweep --dry-run", "oai: {gnb_image: 'oai-gnb:2026.w11'}", "would mix releases"),
+        ("run handover-time --dry-run --backend docker", "{}", "needs OAI 2026.w11"),
+        ("render --out configs", "cell: {channel: leo}", "needs OAI 2026.w11"),
+    ],
+)
+def test_what_the_profile_alone_shows_is_refused_before_any_image_is_pulled(tmp_path, command, profile, cure):
+    (path := tmp_path / "mine.yaml").write_text(profile)
+    done = cli(*command.split(), "--profile", path, cwd=tmp_path)
+    assert done.returncode == 2 and cure in done.stderr
+
+
+def test_render_writes_the_configs_of_a_pair(tmp_path):
+    (path := tmp_path / "mine.yaml").write_text("{oai: {build_dir: /build}, live: {change: handover}}")
+    assert cli("render", "--profile", path, "--out", tmp_path / "configs").returncode == 0
+    assert "neighbour_list" in (tmp_path / "configs/cu.yaml").read_text()
+    assert (tmp_path / "configs/ue1.yaml").read_text().count("serveraddr") == 2
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)

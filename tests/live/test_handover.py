@@ -33,7 +33,7 @@ def serving(cells, **handover):
         def apply(split):
             actions.clear()
             reconciler.apply([Want("a", split, 5), Want("b", 0, 5)])
-            return list(actions), reconciler.users["a"].path
+            return list(actions), None if split is None else reconciler.users["a"].path
 
         yield running, apply
         reconciler.stop()
@@ -100,3 +100,12 @@ def test_the_command_port_is_on_loopback_and_only_end_markers_are_dropped(lab):
         assert running.data_box.run([sys.executable, "-c", SEND, box.addresses["ground"]], 30)[0] == 0
         eventually(lambda: arrived() >= 2)
         assert arrived() == 2
+
+
+def test_the_demo_hands_its_first_user_over(lab):
+    profile = lab.profile(live={"change": "handover", "dwell_s": 1})
+    options = "--ues 1 --scenario tidal --start 55 --speed 5 --duration 13 --port 0 --deadlines model".split()
+    summary = lab.json("demo", "--profile", profile, *options, "--out", lab.folder / "demo")
+    change = summary["changes"][0]
+    assert (change["method"], change["split"], summary["failed_actions"]) == ("handover", 2, 0)
+    assert change["handover_ms"] > 90 and "handover_ms" in (lab.folder / "demo/changes.csv").read_text()
