@@ -10,8 +10,8 @@ from flexsan_lab import progress
 from flexsan_lab.errors import InputError
 from flexsan_lab.experiment.bench import links_for
 from flexsan_lab.experiment.design import Experiment, load_experiment
-from flexsan_lab.experiment.fitting import profile_for
 from flexsan_lab.experiment.measure import declared_columns
+from flexsan_lab.experiment.needed_profile import profile_for
 from flexsan_lab.experiment.resuming import (
     experiment_to_resume,
     require_same_probes,

@@ -83,6 +83,7 @@ def measure_pass(lab: Lab, ue: Ue, experiment: Experiment, point: Point, keep: K
                 f"the UE was ready {satellite.pass_s:.0f} s into the pass. Give a longer --duration.", lasting=True
             )
         marks, ended_by = _fly(lab, ue, satellite, experiment.duration_s - _LAST_REPLIES_S)
+        lab.watch.ready.discard(ue.box.name)  # it may not outlive the satellite's jump back to the first horizon
         time.sleep(_LAST_REPLIES_S)
         keep(f"ping-{ue.box.name}.txt", printed := ping.stop(grace_s=2))
         intervals = load.stop(keep) if load else []

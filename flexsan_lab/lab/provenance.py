@@ -55,7 +55,8 @@ def _caveats(lab: Lab) -> list[str]:
     if lab.nodes.kind == "oai":
         caveats.append("On-board CPU includes OAI's RF simulator, which copies and mixes every UE's samples.")
         if preloaded := profile.oai.env.get("LD_PRELOAD"):
-            caveats.append(f"The nodes ran with {PurePath(preloaded).name} preloaded.")
+            names = " and ".join(PurePath(library).name for library in preloaded.replace(":", " ").split())
+            caveats.append(f"The nodes ran with {names} preloaded.")
         if not all(facts["sctp"] for facts in lab.site.facts.values()):
             caveats.append("The kernel has no SCTP, so N2 and F1-C did not use real SCTP.")
         if not profile.oai.pacing:

@@ -14,7 +14,7 @@ from flexsan_lab.errors import InputError
 from flexsan_lab.runs.folder import STAND_IN_NOTICE
 from flexsan_lab.runs.frames import FACTORS, Run, aggregate, open_run
 
-COMPARED = ("rtt_ms", "attach_s", "sim_speed", "goodput_mbps", "onboard_cpu_pct")
+COMPARED = ("rtt_ms", "attach_s", "change_s", "silence_ms", "sim_speed", "goodput_mbps", "onboard_cpu_pct")
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,8 @@ class Sweep:
         """`own_columns` are those of the user's own probes, which get a figure each."""
         if self._points.empty:
             return []
+        if "change_s" in self._points:  # its F1 delay holds for both splits, so the table alone compares such runs
+            return []
         if "attach_s" in self._points:
             attach = self._against("attach_s", "attach", "Attach time (s)", size)
             return list(filter(None, self._on_screen() if size == SCREEN else [attach]))

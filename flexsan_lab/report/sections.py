@@ -25,6 +25,8 @@ FACTOR_TITLES = {
 MEASURE_TITLES = {
     "rtt_ms": ("RTT ms", 1),
     "attach_s": ("Attach s", 3),
+    "change_s": ("Time of the change s", 2),
+    "silence_ms": ("Silence ms", 0),
     "sim_speed": ("Simulator speed", 3),
     "time_scale": ("Time scale", 2),
     "goodput_mbps": ("Goodput Mbit/s a UE", 2),

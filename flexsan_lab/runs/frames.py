@@ -31,7 +31,7 @@ MEASURES = (
     "rtt_ms", "goodput_mbps", "onboard_cpu_pct", "sim_speed", "rtt_mean_ms", "rtt_p95_ms", "rtt_min_ms",
     "ping_loss_pct", "ground_cpu_pct", "core_cpu_pct", "ue_cpu_pct", "host_cpu_pct", "attach_s",
     "simulator_cpu_pct", "payload_cpu_pct", "phy_cpu_pct", "transmit_cpu_pct", "receive_cpu_pct", "packet_cpu_pct",
-    "other_cpu_pct", "downlink_mbps", "uplink_mbps",
+    "other_cpu_pct", "downlink_mbps", "uplink_mbps", "change_s", "silence_ms",
 )  # fmt: skip
 
 _NUMBERS = ("split", "ues", "rate_mbps", "f1_rtt_ms", "feeder_rtt_ms", "time_scale", *MEASURES)

@@ -28,6 +28,7 @@ def test_both_methods_are_timed_both_ways_and_the_planner_takes_its_cost_from_th
     assert rows.loc[("handover", 2), "silence_ms"] > 90
     assert "What does a change of split cost?" in (out / "report.html").read_text()
     assert cli("report", out, "--paper").returncode == 0 and (out / "paper/change.pdf").exists()
+    assert "Silence ms" in cli("compare", out, out, "--out", lab.folder / "compared").stdout
     assert "no CPU to fit" in cli("calibrate", out).stderr
 
     for point in out.glob("points/*.json"):  # a busy machine may have flagged a change
