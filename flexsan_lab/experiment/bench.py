@@ -73,6 +73,7 @@ class Bench:
         self._repeat = 0
         self._directions: tuple[str, ...] = ()  # of the last load
         self._checked: dict[tuple[Any, ...], bool] = {}
+        self._radio_checked = False
         self._open = contextlib.ExitStack()
 
     @property
@@ -229,10 +230,11 @@ class Bench:
         else:
             measured, links_ok = self._measure_load(experiment, cells, points, keep, set_users)
         crowded = any(host.call("other_labs") for host in lab.site.hosts.values())
-        if not (ended := "node_ended" in measured[0][1]):
+        ended = any("node_ended" in flags for _, flags in measured)
+        if not ended:
             lab.watch.check(fresh=True)
-        if lab.radio_check and (key := ("radio",)) not in self._checked:
-            self._checked[key] = True
+        if lab.radio_check and not self._radio_checked:
+            self._radio_checked = True
             self._on_check(lab.radio_check)
         shared = {"window": f"window-{secrets.token_hex(4)}"} if len(cells) > 1 else {}
         rows = []

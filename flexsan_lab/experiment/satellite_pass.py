@@ -78,6 +78,12 @@ def measure_pass(lab: Lab, ue: Ue, experiment: Experiment, point: Point, keep: K
         ping = Job(ue.box, argv)
         stack.callback(ping.stop)
         lab.watch.pause(experiment.warmup_s)
+        if satellite.pass_s == 0:
+            raise LabError(
+                f"the log of {cell.onboard.name} does not say where the satellite is. Use OAI 2026.w11, and remove "
+                "any option that quietens its log from oai.gnb_options.",
+                lasting=True,
+            )
         if satellite.pass_s >= experiment.duration_s - 2 * _LAST_REPLIES_S:
             raise LabError(
                 f"the UE was ready {satellite.pass_s:.0f} s into the pass. Give a longer --duration.", lasting=True

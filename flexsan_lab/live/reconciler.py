@@ -107,11 +107,12 @@ class Reconciler:
         try:
             if not self._differs(user):  # the plan moved on while this waited its turn
                 return
-            if user.path and user.path.ue.cell.partner and user.want.split is not None and not self.fault(user):
-                self._move(user, user.path, user.want.split)
-                if not self.fault(user):
-                    return
             split, fault = user.want.split, self.fault(user)
+            if user.path and user.path.ue.cell.partner and split is not None and not fault:
+                if split != user.path.split:
+                    self._move(user, user.path, split)
+                if not (fault := self.fault(user)):
+                    return
             if user.path and (split is None or fault):
                 with self._lock:
                     old, user.path, user.cut = user.path, None, False
