@@ -63,7 +63,11 @@ def findings(run: Run) -> Iterator[str]:
         if unknown := int(steps["link_held"].isna().sum()):
             text += f" In {unknown}, the pings came back and iperf3 reported nothing."
         if len(held := steps[steps["link_held"] == 1].sort_values("elevation_deg")):
-            ends = (f"{step['rtt_ms']:.0f} ms at {step['elevation_deg']:.0f}°" for step in records(held.iloc[[0, -1]]))
+            tenth = max(1, len(held) // 10)  # one step's median is too noisy to quote
+            ends = (
+                f"{part['rtt_ms'].median():.0f} ms around {part['elevation_deg'].median():.0f}°"
+                for part in (held.head(tenth), held.tail(tenth))
+            )
             text += f" The median RTT was {' and '.join(ends)}."
         if point.get("ended_by"):
             text += f" The pass was cut short: {point['ended_by']}"
