@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from flexsan_lab.errors import FlexsanError, LabError
+from flexsan_lab.experiment.adaptation import adapt_new_ue
 from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.handover import hand_over, take_over
 from flexsan_lab.live.paths import Path, Paths, Terminal
@@ -18,6 +19,7 @@ from flexsan_lab.live.wants import Want, require_room
 
 Action = dict[str, Any]  # user, action, and what that action has to tell
 _RETRY_S = 3
+_MOST_ADAPTING = 8  # new paths whose MCS climbs while the next one launches
 
 
 @dataclass(eq=False)
@@ -53,7 +55,10 @@ class Reconciler:
         self.paths = Paths(lab)
         self.users: dict[str, User] = {}
         # On OAI a launch takes most of a core, and each cell must keep lab time meanwhile.
-        self._pool = ThreadPoolExecutor(1 if lab.nodes.simulated_radio else 2)
+        at_once = 1 if lab.nodes.simulated_radio else 2
+        self._turns = threading.Semaphore(at_once)
+        self._pool = ThreadPoolExecutor(at_once + (_MOST_ADAPTING if lab.nodes.adaptation_s else 0))
+        self._stopped = False
         self._lock = threading.RLock()
 
     def _tell(self, user: User, action: str, **details: Any) -> None:
@@ -71,7 +76,7 @@ class Reconciler:
                 user.want = listed.get(name, Want(name, None))
                 self._meter(user)
                 if not user.busy and self._differs(user):
-                    user.work = self._pool.submit(self._converge, user)
+                    user.work = self._pool.submit(self._take_turn, user)
 
     def _dwelt(self, user: User) -> bool:
         return self._lab.time.now() - user.settled_at >= self._dwell_s
@@ -103,9 +108,14 @@ class Reconciler:
             return True
         return user.path.split != user.want.split and (self._dwelt(user) or user.want.urgent)
 
-    def _converge(self, user: User) -> None:
+    def _take_turn(self, user: User) -> None:
+        with contextlib.ExitStack() as turn:
+            turn.enter_context(self._turns)
+            self._converge(user, end_turn=turn.close)
+
+    def _converge(self, user: User, end_turn: Callable[[], None]) -> None:
         try:
-            if not self._differs(user):  # the plan moved on while this waited its turn
+            if self._stopped or not self._differs(user):  # the plan moved on while this waited its turn
                 return
             split, fault = user.want.split, self.fault(user)
             if user.path and user.path.ue.cell.partner and split is not None and not fault:
@@ -119,7 +129,7 @@ class Reconciler:
                 self.paths.remove(old)
                 self._tell(user, "removed", **({"cause": fault} if fault else {}))
             if split is not None:
-                self._serve(user, split)
+                self._serve(user, split, end_turn)
         except (FlexsanError, OSError) as error:
             user.failed_at = self._lab.time.now()
             self._tell(user, "failed", cause=str(error), split=user.split)
@@ -140,12 +150,15 @@ class Reconciler:
             self.paths.remove(old)
         self._tell(user, "changed", split=split, from_split=from_split, **details)
 
-    def _serve(self, user: User, split: int) -> None:
+    def _serve(self, user: User, split: int, end_turn: Callable[[], None]) -> None:
         began, old = self._lab.time.now(), user.path
         user.terminal = user.terminal or self.paths.add_terminal(user.index)
         new = self.paths.make(user.terminal, split)
         details: Action = {"split": split, "launch_s": round(self._lab.time.now() - began, 2)}
         try:
+            if not old:  # a change keeps its turn, as the machines have room for one spare path
+                end_turn()
+            adapt_new_ue(self._lab, new.ue)
             new.ue.service_ms, new.ue.granted_mbps = user.service_ms, user.want.rate_mbps
             self._lab.links.push()
             if old and user.want.split != split:
@@ -207,5 +220,5 @@ class Reconciler:
 
     def stop(self) -> None:
         """Launch nothing more. What is under way ends when the lab closes."""
-        self._report = lambda _: None
+        self._report, self._stopped = lambda _: None, True
         self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,11 +1,16 @@
-"""The unmeasured load before a point, on stand-ins that claim to need it."""
+"""The unmeasured load before a point and on a new path, on stand-ins that claim to need it."""
+
+import json
 
 from flexsan_lab.experiment.bench import Bench
 from flexsan_lab.experiment.design import Experiment, Point
 from flexsan_lab.lab.lab import Lab
+from flexsan_lab.live.reconciler import Reconciler
+from flexsan_lab.live.wants import Want
 from flexsan_lab.nodes.standins import StandIns
 from flexsan_lab.profile import load_profile
 from flexsan_lab.readers.iperf3 import parse_iperf3
+from tests.rigs.labs import eventually
 
 
 def test_only_new_ues_and_those_that_idled_carry_a_load_first(lab, monkeypatch):
@@ -28,3 +33,17 @@ def test_only_new_ues_and_those_that_idled_carry_a_load_first(lab, monkeypatch):
         assert loaded_first(2, 1) == [("ue1", "uplink"), ("ue2", "uplink")]
     finally:
         bench.close()
+
+
+def test_new_paths_carry_a_load_side_by_side_before_they_serve_their_users(lab, monkeypatch):
+    monkeypatch.setattr(StandIns, "adaptation_s", 3)
+    with Lab(load_profile("physical"), "emulated", live=True) as running:
+        reconciler, names = Reconciler(running, lambda action: None, dwell_s=0), "abc"
+        reconciler.step([Want(name, 0, 1) for name in names])
+        eventually(lambda: len(running.ues) == 3)
+        assert [reconciler.users[name].split for name in names] == [None] * 3
+        eventually(lambda: all(reconciler.users[name].split == 0 for name in names))
+        for ue in running.ues:
+            (device,) = json.loads(ue.box.run(["ip", "-j", "-s", "link", "show", running.nodes.tunnel], 10)[1])
+            assert min(device["stats64"][way]["bytes"] for way in ("rx", "tx")) > 150_000  # of 187,500
+        reconciler.stop()
