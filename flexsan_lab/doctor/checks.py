@@ -10,7 +10,7 @@ from flexsan_lab.host.channel import Host
 from flexsan_lab.lab.addressing import plan_networks
 from flexsan_lab.lab.backends import Backend
 from flexsan_lab.lab.needs import Finding, basics, needs
-from flexsan_lab.lab.release import checked_release
+from flexsan_lab.lab.release_features import checked_release
 from flexsan_lab.lab.site import Site
 from flexsan_lab.profile import Profile
 

@@ -28,7 +28,9 @@ def loaded_directions(lab: Lab, experiment: Experiment, point: Point | None) -> 
     return _BOTH_WAYS if both else experiment.directions(point)
 
 
-def _load_lightly(lab: Lab, ues: Sequence[Ue], ways: Sequence[str], seconds: float, keep: Keep, check: Callable[[], None]) -> None:
+def _load_lightly(
+    lab: Lab, ues: Sequence[Ue], ways: Sequence[str], seconds: float, keep: Keep, check: Callable[[], None]
+) -> None:
     streams = [Stream(ue.box, ue.address, way, STEADY_MBPS) for ue in ues for way in ways]
     load = Load(lab.data_box, lab.core.data_address, streams, seconds, lab.time)
     load.finish(seconds + lab.profile.timeouts.frozen_s, 0, seconds, keep, check)

@@ -47,12 +47,11 @@ class ChangeTimer:
         assert path is not None
         return path
 
-    def _serve(self, split: int | None) -> list[Action]:
+    def _serve(self, split: int | None) -> None:
         self._actions.clear()
         self._reconciler.apply([Want(_USER, split)])
         if failed := next((action for action in self._actions if action["action"] == "failed"), None):
             raise LabError(failed["cause"])
-        return list(self._actions)
 
     def prepare(self, point: Point) -> Cell:
         """Serve the user on the split that it is to leave. Each method and repeat has fresh cells."""
@@ -83,7 +82,8 @@ class ChangeTimer:
             lab.watch.pause(experiment.warmup_s)
             lab.watch.await_tick((before.partner or before).clock)
             start_s = before.onboard.host.call("monotonic")
-            change = self._serve(point.split)[-1]
+            self._serve(point.split)
+            change = self._actions[-1]
             if change["action"] != "changed":
                 raise LabError(f"the user's path had to be launched again: {self._actions[0].get('cause')}")
             cell = self._path.ue.cell

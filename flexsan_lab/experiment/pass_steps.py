@@ -11,7 +11,7 @@ import numpy as np
 
 from flexsan_lab.nodes.oai_radio import ChannelReport
 from flexsan_lab.nodes.overhead import Overhead
-from flexsan_lab.readers.iperf3_result import Interval
+from flexsan_lab.readers.iperf3_result import Interval, received_between
 from flexsan_lab.readers.ping import Reply
 from flexsan_lab.runs.folder import SATURATED_BELOW
 
@@ -64,12 +64,8 @@ class Pings:
 
 def goodput_mbps(received: Sequence[Interval], start_s: float, end_s: float) -> float | None:
     """None unless the receiver reported on most of the span."""
-    seconds = megabits = 0.0
-    for part in received:
-        if (overlap_s := min(part.end_s, end_s) - max(part.start_s, start_s)) > 0:
-            seconds += overlap_s
-            megabits += part.bytes * 8e-6 * overlap_s / (part.end_s - part.start_s)
-    return megabits / seconds if seconds > (end_s - start_s) / 2 else None
+    received_bytes, seconds = received_between(received, start_s, end_s)
+    return received_bytes * 8e-6 / seconds if seconds > (end_s - start_s) / 2 else None
 
 
 def _channel(reports: Sequence[ChannelReport], pass_s: float) -> dict[str, float | None]:

@@ -22,7 +22,7 @@ from flexsan_lab.experiment.runner import Runner, newest_run
 from flexsan_lab.host.state import require_root
 from flexsan_lab.lab import backends
 from flexsan_lab.lab.links import LinkControl
-from flexsan_lab.lab.release import refuse_by_profile
+from flexsan_lab.lab.release_features import refuse_by_profile
 from flexsan_lab.labtime import TimeScale, parse_time_scale, require_links_can_follow
 from flexsan_lab.probes.own import OwnProbe, ProbeSource, load_probes
 from flexsan_lab.profile import Profile, load_profile

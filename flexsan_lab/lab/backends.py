@@ -33,7 +33,7 @@ class Backend:
         """Without `release`, OAI is taken to be what the profile says."""
         if self.name == "emulated":
             return StandIns(self.profile, time)
-        from flexsan_lab.lab.release import assume
+        from flexsan_lab.lab.release_features import assume
         from flexsan_lab.nodes.oai import Oai
 
         return Oai(self.profile, sim, self.name == "docker", release or assume(self))

@@ -24,7 +24,8 @@ from flexsan_lab.lab.needs import choose
 from flexsan_lab.lab.pacing import Pacer
 from flexsan_lab.lab.parallel import each
 from flexsan_lab.lab.peers import Peers, core_gave_up
-from flexsan_lab.lab.release import Identity, checked_release, refuse_by_profile
+from flexsan_lab.lab.release import Identity
+from flexsan_lab.lab.release_features import checked_release, refuse_by_profile
 from flexsan_lab.lab.site import Site, secrets_of
 from flexsan_lab.lab.stages import Reached, await_ready
 from flexsan_lab.lab.topology import Box, Cell, Ue

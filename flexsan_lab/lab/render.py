@@ -8,7 +8,7 @@ from flexsan_lab.files import make_folder, write_atomic
 from flexsan_lab.host.spec import PYTHON, Program
 from flexsan_lab.lab.addressing import FIRST_NODE, choose_subnets
 from flexsan_lab.lab.backends import Backend
-from flexsan_lab.lab.release import refuse_by_profile
+from flexsan_lab.lab.release_features import refuse_by_profile
 from flexsan_lab.nodes.base import SimCard, Wiring
 from flexsan_lab.profile import Profile
 

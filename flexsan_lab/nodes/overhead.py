@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from flexsan_lab.physics import LIGHT_KM_PER_MS
 from flexsan_lab.profile.cell import LEO_ALTITUDE_KM
 
 EARTH_RADIUS_M = 6_377_900
-_LIGHT_M_PER_S = 299_792_458
+_LIGHT_M_PER_S = LIGHT_KM_PER_MS * 1e6
 _RADIUS_M = EARTH_RADIUS_M + LEO_ALTITUDE_KM * 1000
 _RADIANS_PER_S = math.sqrt(3.986e14 / _RADIUS_M**3)
 PASS_S = 2 * math.acos(EARTH_RADIUS_M / _RADIUS_M) / _RADIANS_PER_S  # from horizon to horizon; then it starts again

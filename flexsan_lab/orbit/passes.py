@@ -12,7 +12,8 @@ from skyfield.framelib import itrs
 from flexsan_lab.errors import InputError
 from flexsan_lab.orbit.elements import ElementSets, read_element_sets
 from flexsan_lab.orbit.snr import snr_at
-from flexsan_lab.planning.model import LIGHT_KM_PER_MS, Floats
+from flexsan_lab.physics import LIGHT_KM_PER_MS
+from flexsan_lab.planning.model import Floats
 from flexsan_lab.profile.orbit import OrbitSettings, Site
 from flexsan_lab.shipped import locate
 

@@ -6,10 +6,11 @@
 [0, 2]
 """
 
+from flexsan_lab.physics import LIGHT_KM_PER_MS
 from flexsan_lab.planning.check import violations
 from flexsan_lab.planning.explain import Decision, Delay, explain
 from flexsan_lab.planning.keep import CHANGE_COST_GOPS
-from flexsan_lab.planning.model import LIGHT_KM_PER_MS, MAX_USERS, Cost, System, User, UserId, Users
+from flexsan_lab.planning.model import MAX_USERS, Cost, System, User, UserId, Users
 from flexsan_lab.planning.plan import REJECTED, Bound, Plan, Service
 from flexsan_lab.planning.solvers import SOLVERS, solve
 from flexsan_lab.planning.tago import Congestion, TagoSettings, congestion

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flexsan_lab.planning.model import LIGHT_KM_PER_MS, SPLITS
+from flexsan_lab.physics import LIGHT_KM_PER_MS
+from flexsan_lab.planning.model import SPLITS
 from flexsan_lab.planning.plan import REJECTED, Plan
 
 TOLERANCE = 5e-7  # in each constraint's own unit: MHz, Mbit/s or ms

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexsan_lab.errors import InputError
-from flexsan_lab.planning.model import LIGHT_KM_PER_MS, SPLITS, UserId
+from flexsan_lab.physics import LIGHT_KM_PER_MS
+from flexsan_lab.planning.model import SPLITS, UserId
 from flexsan_lab.planning.plan import REJECTED, Plan, Service
 from flexsan_lab.planning.problem import DU, GNB
 from flexsan_lab.planning.slot import STATIC_ROW, Slot

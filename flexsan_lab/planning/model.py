@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from flexsan_lab.errors import InputError
 
-LIGHT_KM_PER_MS = 299.792458
 MAX_USERS = 50_000
 LARGEST = 1e12
 SPLITS = (0, 2)

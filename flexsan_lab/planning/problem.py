@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexsan_lab.planning.model import LIGHT_KM_PER_MS, Floats, Indices, System, Users
+from flexsan_lab.physics import LIGHT_KM_PER_MS
+from flexsan_lab.planning.model import Floats, Indices, System, Users
 
 GNB, DU = 0, 1
 

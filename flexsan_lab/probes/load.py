@@ -12,7 +12,7 @@ from flexsan_lab.labtime import REAL_TIME, LabTime
 from flexsan_lab.probes.base import Keep
 from flexsan_lab.probes.job import Job
 from flexsan_lab.readers.iperf3 import parse_iperf3
-from flexsan_lab.readers.iperf3_result import Iperf3Result
+from flexsan_lab.readers.iperf3_result import Iperf3Result, received_between
 
 PAYLOAD_BYTES = 1200  # fits every tunnel unfragmented, and keeps slow TCP from going in 128 KiB bursts
 LONGEST_TEST_WALL_S = 86_400  # iperf3's limit
@@ -28,6 +28,10 @@ class Stream:
     direction: str  # downlink: the server sends
     rate_mbps: float  # in lab time
     protocol: str = "udp"
+
+    def raw_file(self, side: str) -> str:
+        """The name under which the report of its client or its server is kept."""
+        return f"iperf3-{self.client.name}-{self.direction}-{side}.json"
 
 
 @dataclass(frozen=True)
@@ -128,14 +132,16 @@ class Load:
             receiver, sender = reports if reports[0].reverse else reversed(reports)
             if not receiver.received_intervals:
                 raise LabError(f"the iperf3 receiver of {stream.client.name} reported no interval")
-            received = _bytes_between(receiver, self._time.to_wall(start_s), self._time.to_wall(end_s))
+            received, _ = received_between(
+                receiver.received_intervals, self._time.to_wall(start_s), self._time.to_wall(end_s)
+            )
             rates.append(received * 8e-6 / (end_s - start_s))
             self.retransmits.append(sender.retransmits)
         return rates
 
     @staticmethod
     def _report(stream: Stream, side: str, text: str, keep: Keep) -> Iperf3Result:
-        keep(f"iperf3-{stream.client.name}-{stream.direction}-{side}.json", text)
+        keep(stream.raw_file(side), text)
         try:
             report = parse_iperf3(text)
         except InputError:
@@ -143,11 +149,3 @@ class Load:
         if report.error:  # its exit status is 0 all the same
             raise LabError(f"the iperf3 {side} of {stream.client.name} failed: {report.error}")
         return report
-
-
-def _bytes_between(receiver: Iperf3Result, start_wall_s: float, end_wall_s: float) -> float:
-    return sum(
-        part.bytes * (min(part.end_s, end_wall_s) - max(part.start_s, start_wall_s)) / (part.end_s - part.start_s)
-        for part in receiver.received_intervals
-        if part.start_s < end_wall_s and part.end_s > max(start_wall_s, part.start_s)
-    )

@@ -34,7 +34,7 @@ class OpenLoad:
         received: list[Interval] = []
         for side, job in zip(("client", "server"), self._jobs, strict=True):
             text = job.stop(_GRACE_WALL_S)
-            keep(f"iperf3-{self._stream.client.name}-{self._stream.direction}-{side}.json", text)
+            keep(self._stream.raw_file(side), text)
             with contextlib.suppress(InputError):
                 # After an interrupt iperf3 adds a line of its own, or a second document.
                 received = received or parse_iperf3(text[: text.find("\n}") + 2]).received_intervals

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from flexsan_lab.physics import LIGHT_KM_PER_MS
 from flexsan_lab.profile.cell import LEO_ALTITUDE_KM, CellSettings
 from flexsan_lab.profile.hosts import LOCAL, HostName, HostSettings, Placement
 from flexsan_lab.profile.links import Links
@@ -14,8 +15,6 @@ from flexsan_lab.profile.orbit import OrbitSettings
 from flexsan_lab.profile.software import CoreSettings, EmulatedSettings, OaiSettings, Timeouts
 from flexsan_lab.settings import Settings, read_yaml, validate
 from flexsan_lab.shipped import locate
-
-_LIGHT_KM_PER_MS = 299.792458
 
 
 class Profile(Settings):
@@ -78,7 +77,7 @@ class Profile(Settings):
     @property
     def radio_delay_ms(self) -> float:
         """One way at closest approach, with the satellite overhead."""
-        return round(self.orbit.altitude_km / _LIGHT_KM_PER_MS, 3)
+        return round(self.orbit.altitude_km / LIGHT_KM_PER_MS, 3)
 
     def host(self, name: str) -> HostSettings:
         return self.hosts.get(name, HostSettings())

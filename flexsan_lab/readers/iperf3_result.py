@@ -1,5 +1,6 @@
 """What every form of output of iperf3 and iperf 2 is read into."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from flexsan_lab.errors import InputError
@@ -31,6 +32,16 @@ class Iperf3Result:
 def mean_mbps(intervals: list[Interval]) -> float | None:
     seconds = sum(interval.end_s - interval.start_s for interval in intervals)
     return sum(interval.bytes for interval in intervals) * 8e-6 / seconds if seconds > 0 else None
+
+
+def received_between(intervals: Iterable[Interval], start_s: float, end_s: float) -> tuple[float, float]:
+    """The bytes of that span, and how many of its seconds the intervals cover."""
+    received = seconds = 0.0
+    for part in intervals:
+        if (overlap_s := min(part.end_s, end_s) - max(part.start_s, start_s)) > 0:
+            received += part.bytes * overlap_s / (part.end_s - part.start_s)
+            seconds += overlap_s
+    return received, seconds
 
 
 def refuse_several(tests: int, tool: str = "iperf3") -> None:

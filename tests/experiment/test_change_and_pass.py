@@ -1,6 +1,9 @@
 """`handover-time` and `pass`, on the built-in lab and on logs of OAI."""
 
 import math
+import os
+import signal
+import time
 
 import pandas as pd
 import pytest
@@ -14,6 +17,7 @@ from flexsan_lab.nodes.oai_radio import channel_reports
 from flexsan_lab.nodes.overhead import PASS_S, Overhead
 from flexsan_lab.readers.iperf3_result import Interval
 from flexsan_lab.readers.ping import Reply
+from tests.rigs.labs import eventually
 from tests.support import FIXTURES, cli
 
 BUILT_IN = ("--backend", "emulated", "--time-scale", "1")
@@ -51,6 +55,18 @@ def test_the_links_of_a_pass_follow_the_orbit_and_no_delay_is_counted_twice(lab)
     assert 0 < (steps["rtt_ms"] - by_geometry).min() < 15  # a leg that was counted twice would add 19
     assert "the link held" in (out / "report.html").read_text()
     assert cli("report", out, "--paper").returncode == 0 and (out / "paper/pass.pdf").exists()
+
+
+def test_a_pass_that_loses_its_ue_keeps_its_steps_and_says_why_it_ended(lab):
+    out = lab.folder / "pass"
+    run = lab.start("run", "pass", *BUILT_IN, "--splits", 0, "--duration", 20, "--out", out)
+    eventually(lambda: lab.processes("ping -n -D"))
+    time.sleep(7)  # into the second of its four steps
+    os.kill(lab.pid("ue1"), signal.SIGKILL)
+    run.communicate(timeout=60)
+    (row,) = pd.read_csv(out / "summary.csv").to_dict("records")
+    assert row["status"] == "ok" and "node_ended" in row["flags"] and "ue1" in row["ended_by"]
+    assert 1 <= len(pd.read_csv(out / "pass.csv")) < 4
 
 
 @pytest.mark.parametrize(

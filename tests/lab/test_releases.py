@@ -10,7 +10,8 @@ from flexsan_lab.errors import InputError, LabError
 from flexsan_lab.host.facts import search
 from flexsan_lab.lab.backends import Backend
 from flexsan_lab.lab.radio_check import check_radio
-from flexsan_lab.lab.release import PATTERNS, checked_release, from_program, from_tag, image_tag, settle
+from flexsan_lab.lab.release import PATTERNS, from_program, from_tag, image_tag, settle
+from flexsan_lab.lab.release_features import checked_release
 from flexsan_lab.lab.site import Site
 from flexsan_lab.nodes.oai_releases import RELEASES
 from flexsan_lab.profile import Profile
