@@ -15,7 +15,8 @@ from flexsan_lab.probes.speed import speed_between
 BUSIEST_HOST = 0.75  # share of its cores
 _BUSIEST_THREAD = 0.6  # share of one core
 _LEAST_ROOM = 0.2  # share of the cores that the lab counts on, however busy other programs are
-_CAUTION, _MOST_CAUTION = 0.95, 0.5
+_CAUTION, _MOST_CAUTION = 0.9, 0.5  # the scale is multiplied by the first for each recent miss, down to the second
+_RECENT_WINDOWS = 8  # a shared machine has slow spells, and they pass
 
 
 def rounded_down(scale: float) -> float:
@@ -38,7 +39,8 @@ class ScaleFinder:
 
     def __init__(self) -> None:
         self._limits: dict[Workload, _Limit] = {}
-        self._caution = 1.0
+        self._windows = 0  # observed so far
+        self._misses: list[int] = []  # the numbers of those that fell behind
 
     @property
     def has_measured(self) -> bool:
@@ -61,6 +63,7 @@ class ScaleFinder:
             busiest = max(thread.user_pct + thread.system_pct for thread in threads) / 100
             what = f"in real time one thread of {node} would need {{:.1f}} cores"
             limits.append(_Limit(_BUSIEST_THREAD * speed / max(busiest, 1e-6), busiest / speed, what))
+        self._windows += 1
         self._limits.pop(work, None)  # the newest comes last
         self._limits[work] = min(limits, key=lambda limit: limit.fastest)
 
@@ -78,14 +81,16 @@ class ScaleFinder:
         self.observe(lab, work, usage, min(speeds))
 
     def fell_behind(self) -> None:
-        """Leave more CPU spare from now on."""
-        self._caution = max(self._caution * _CAUTION, _MOST_CAUTION)
+        """Leave more CPU spare for the next few windows."""
+        self._misses.append(self._windows)
 
     def choose(self, lab: Lab, work: Workload, share: float = 1.0) -> tuple[float, str]:
         """That share of the fastest scale that should hold, and why it is not faster."""
         limit = self._limit(lab, work)
         slowest = slowest_scale(lab.links.longest_rtt_ms())
-        return max(rounded_down(limit.fastest * self._caution * share), slowest), limit.what.format(limit.cores_needed)
+        recent_misses = sum(self._windows - window < _RECENT_WINDOWS for window in self._misses)
+        caution = max(_CAUTION**recent_misses, _MOST_CAUTION)
+        return max(rounded_down(limit.fastest * caution * share), slowest), limit.what.format(limit.cores_needed)
 
     def _limit(self, lab: Lab, work: Workload) -> _Limit:
         usual = lab.nodes.usual_cores
