@@ -85,7 +85,7 @@ def test_a_point_that_falls_behind_is_measured_again_only_when_the_scale_is_auto
     assert "Measured again" in page and "UEs that a new probe saw" in page
 
 
-def chosen_scale(cores_needed, busiest_thread=0.0, other_programs=0.0, cores=2, ask=SEEN):
+def lab_and_usage(cores_needed, busiest_thread=0.0, other_programs=0.0, cores=2):
     host = SimpleNamespace(name="local")
     lab = SimpleNamespace(
         site=SimpleNamespace(facts={"local": {"cores": cores, "machine_cores": cores}}), nodes=Oai, time=LabTime(0.5),
@@ -93,9 +93,24 @@ def chosen_scale(cores_needed, busiest_thread=0.0, other_programs=0.0, cores=2, 
     )  # fmt: skip
     usage = Usage({"gnb": 100 * cores_needed}, {"local": 100 * (cores_needed + other_programs / 0.5)}, {})
     usage.threads["gnb"] = [ThreadUsage("ru_thread", 100 * busiest_thread, 0)]
-    finder = ScaleFinder()
+    return lab, usage
+
+
+def chosen_scale(cores_needed, ask=SEEN, **machine):
+    (lab, usage), finder = lab_and_usage(cores_needed, **machine), ScaleFinder()
     finder.observe(lab, SEEN, usage, speed=1)
     return finder.choose(lab, ask)[0]
+
+
+def test_misses_slow_the_next_windows_and_the_scale_recovers_after_them():
+    (lab, usage), finder, scales = lab_and_usage(4), ScaleFinder(), []
+    for window in range(30):
+        finder.observe(lab, SEEN, usage, speed=1)
+        if 1 <= window <= 15:
+            finder.fell_behind()
+        scales.append(finder.choose(lab, SEEN)[0])
+    assert scales[0] > scales[1] > scales[15] == pytest.approx(scales[0] / 2, rel=0.05)
+    assert scales[-1] == scales[0]
 
 
 @given(st.floats(0.01, 200), st.integers(1, 64))
