@@ -36,7 +36,7 @@ def test_only_new_ues_and_those_that_idled_carry_a_load_first(lab, monkeypatch):
 
 
 def test_new_paths_carry_a_load_side_by_side_before_they_serve_their_users(lab, monkeypatch):
-    monkeypatch.setattr(StandIns, "adaptation_s", 3)
+    monkeypatch.setattr(StandIns, "adaptation_s", 6)
     with Lab(load_profile("physical"), "emulated", live=True) as running:
         reconciler, names = Reconciler(running, lambda action: None, dwell_s=0), "abc"
         reconciler.step([Want(name, 0, 1) for name in names])
@@ -45,5 +45,5 @@ def test_new_paths_carry_a_load_side_by_side_before_they_serve_their_users(lab, 
         eventually(lambda: all(reconciler.users[name].split == 0 for name in names))
         for ue in running.ues:
             (device,) = json.loads(ue.box.run(["ip", "-j", "-s", "link", "show", running.nodes.tunnel], 10)[1])
-            assert min(device["stats64"][way]["bytes"] for way in ("rx", "tx")) > 150_000  # of 187,500
+            assert min(device["stats64"][way]["bytes"] for way in ("rx", "tx")) > 200_000  # of 375,000
         reconciler.stop()
