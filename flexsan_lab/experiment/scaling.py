@@ -39,7 +39,7 @@ class ScaleFinder:
 
     def __init__(self) -> None:
         self._limits: dict[Workload, _Limit] = {}
-        self._windows = 0  # observed so far
+        self._windows = 0  # begun so far; another try of one is not counted
         self._misses: list[int] = []  # the numbers of those that fell behind
 
     @property
@@ -63,7 +63,6 @@ class ScaleFinder:
             busiest = max(thread.user_pct + thread.system_pct for thread in threads) / 100
             what = f"in real time one thread of {node} would need {{:.1f}} cores"
             limits.append(_Limit(_BUSIEST_THREAD * speed / max(busiest, 1e-6), busiest / speed, what))
-        self._windows += 1
         self._limits.pop(work, None)  # the newest comes last
         self._limits[work] = min(limits, key=lambda limit: limit.fastest)
 
@@ -80,6 +79,9 @@ class ScaleFinder:
         work = Workload(tuple(sorted(cell.split for cell in cells)), len(lab.ues_of(cells[0])), 0)
         self.observe(lab, work, usage, min(speeds))
 
+    def next_window(self) -> None:
+        self._windows += 1
+
     def fell_behind(self) -> None:
         """Leave more CPU spare for the next few windows."""
         self._misses.append(self._windows)
@@ -88,7 +90,7 @@ class ScaleFinder:
         """That share of the fastest scale that should hold, and why it is not faster."""
         limit = self._limit(lab, work)
         slowest = slowest_scale(lab.links.longest_rtt_ms())
-        recent_misses = sum(self._windows - window < _RECENT_WINDOWS for window in self._misses)
+        recent_misses = sum(self._windows - window <= _RECENT_WINDOWS for window in self._misses)
         caution = max(_CAUTION**recent_misses, _MOST_CAUTION)
         return max(rounded_down(limit.fastest * caution * share), slowest), limit.what.format(limit.cores_needed)
 

@@ -74,3 +74,4 @@ class Tempo:
 
     def next_point(self) -> None:
         self._ceiling = 1.0
+        self.finder.next_window()

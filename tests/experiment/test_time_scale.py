@@ -13,6 +13,7 @@ from flexsan_lab.experiment.design import Experiment, load_experiment
 from flexsan_lab.experiment.estimate import rough_seconds
 from flexsan_lab.experiment.runner import Runner
 from flexsan_lab.experiment.scaling import ScaleFinder, rounded_down
+from flexsan_lab.experiment.tempo import Tempo
 from flexsan_lab.labtime import SLOWEST_SCALE, LabTime
 from flexsan_lab.nodes.base import Workload
 from flexsan_lab.nodes.oai import Oai
@@ -102,15 +103,16 @@ def chosen_scale(cores_needed, ask=SEEN, **machine):
     return finder.choose(lab, ask)[0]
 
 
-def test_misses_slow_the_next_windows_and_the_scale_recovers_after_them():
-    (lab, usage), finder, scales = lab_and_usage(4), ScaleFinder(), []
+def test_misses_slow_the_next_eight_windows_even_if_none_of_those_measures_cpu():
+    (lab, usage), tempo, scales = lab_and_usage(4), Tempo(), []
+    tempo.finder.observe(lab, SEEN, usage, speed=1)
     for window in range(30):
-        finder.observe(lab, SEEN, usage, speed=1)
-        if 1 <= window <= 15:
-            finder.fell_behind()
-        scales.append(finder.choose(lab, SEEN)[0])
+        tempo.next_point()
+        scales.append(tempo.finder.choose(lab, SEEN)[0])
+        if window < 15:
+            tempo.finder.fell_behind()
     assert scales[0] > scales[1] > scales[15] == pytest.approx(scales[0] / 2, rel=0.05)
-    assert scales[-1] == scales[0]
+    assert scales[14 + 8] < scales[14 + 9] == scales[0]
 
 
 @given(st.floats(0.01, 200), st.integers(1, 64))
