@@ -51,13 +51,11 @@ def policy_rows(run: Run) -> pd.DataFrame:
     return totals.assign(over_budget_pct=totals["payload_cpu_pct"] - totals["budget_pct"]).reset_index()
 
 
-def _half_width(values: pd.Series) -> float:
-    return float(values.sem() * stdtrit(values.count() - 1, 0.975)) if values.count() > 1 else np.nan
-
-
 def _with_interval(values: pd.Series) -> str | None:
-    mean, half = number(values.mean()), number(_half_width(values))
-    return f"{mean} ± {half}" if half else mean
+    """Repeats that are all equal get none: an interval of no width would claim too much."""
+    if values.nunique() < 2:
+        return number(values.mean())
+    return f"{number(values.mean())} ± {number(float(values.sem() * stdtrit(values.count() - 1, 0.975)))}"
 
 
 def _by_policy(totals: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -71,29 +69,37 @@ def orchestration_findings(run: Run) -> list[str]:
     return [text for users in sorted(set(totals["ues"])) for text in _findings(totals[totals["ues"] == users], users)]
 
 
+def _gain_in_words(gains: pd.Series, rival: str) -> str:
+    if gains.count() and not gains.dropna().any():
+        return f"no more and no fewer than {rival}, in every repeat"
+    direction, sizes = ("fewer", -gains) if gains.mean() < 0 else ("more", gains)
+    return f"{_with_interval(sizes)} {direction} than {rival}"
+
+
 def _findings(totals: pd.DataFrame, users: int) -> Iterator[str]:
     """Gains are paired by repeat, as every policy of a repeat had the same users."""
     served = totals.pivot_table(index="repeat", columns="policy", values="served")
     if static := [policy for policy in _STATIC if policy in served]:
         best = str(served[static].mean().idxmax())
         for policy in (name for name in ("tago", "fast") if name in served):
-            yield (
-                f"Of {users} users, {POLICY_NAMES[policy]} served {_with_interval(served[policy] - served[best])} more "
-                f"than the best static payload ({POLICY_NAMES[best]}). A figure below zero means fewer."
-            )
+            gain = _gain_in_words(served[policy] - served[best], f"the best static payload ({POLICY_NAMES[best]})")
+            yield f"Of {users} users, {POLICY_NAMES[policy]} served {gain}."
     repeats = totals.groupby("repeat")
-    unserved = repeats["admitted"].mean() - repeats["served"].mean()
-    yield f"Over all policies, {_with_interval(unserved)} admitted users were not really served."
+    yield (
+        f"Over all policies and repeats, {totals['served'].sum():.0f} of the {totals['admitted'].sum():.0f} admitted "
+        "users were really served."
+    )
     if totals["payload_cpu_pct"].notna().any():
         error = 100 * (totals["payload_cpu_pct"] / totals["predicted_payload_cpu_pct"].replace(0, np.nan) - 1)
         yield (
-            f"The payload took {_with_interval(error.groupby(totals['repeat']).mean())}% more CPU than the model "
-            f"predicts, and more than its budget in {(totals['over_budget_pct'] > 0).sum()} of {len(totals)} windows. "
+            f"The payload's CPU differed from the model's by {_with_interval(error.groupby(totals['repeat']).mean())}"
+            f"%, and was over its budget in {(totals['over_budget_pct'] > 0).sum()} of {len(totals)} windows. "
             "The budget is planned for and not enforced, so going over it harms no user here."
         )
     yield (
         f"Each figure is a mean ± half its 95% interval over {len(repeats)} repeat{'' if len(repeats) == 1 else 's'}, "
-        "each with other users. It holds for this budget and these users only."
+        "each with other users. Repeats that are all equal give no interval. "
+        "It holds for this budget and these users only."
     )
 
 
