@@ -119,10 +119,12 @@ def demo(
         return print_json({"run": str(out), "report": str(report), **summary})
     gap = "" if summary["longest_gap_ms"] is None else f", longest gap {summary['longest_gap_ms']:.0f} ms"
     print(f"{len(summary['changes'])} changes of split{gap}, {summary['failed_actions']} failed actions.")
-    if shares := [100 * (1 - user["late"] / user["replies"]) for user in summary["users"] if user["replies"]]:
+    if shares := [user["on_time_pct"] for user in summary["users"] if user["on_time_pct"] is not None]:
         print(
             f"{sum(share >= 95 for share in shares)} of {len(shares)} served users were on time on 95% of their pings."
         )
+    if never := sum(not user["served_s"] for user in summary["users"]):
+        print(f"{never} of {len(summary['users'])} real users were never served; see {out / 'users.csv'}.")
     if summary["time_scale"] < 1:
         print(f"Figures are in lab time, at a time scale of {summary['time_scale']:g}.")
     print(f"Report: {report}. Play it again with `flexsan-lab replay {out}`.")

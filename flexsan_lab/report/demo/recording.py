@@ -9,6 +9,7 @@ from flexsan_lab.errors import InputError
 from flexsan_lab.files import write_atomic, write_csv
 from flexsan_lab.report.demo.board import Board, Frame
 from flexsan_lab.report.demo.page import page
+from flexsan_lab.report.demo.users import USER_COLUMNS, UserTotals
 from flexsan_lab.runs.folder import RunFolder
 
 FRAMES = "frames.jsonl"
@@ -18,7 +19,6 @@ _CHANGE_COLUMNS = (
 )  # fmt: skip
 # A handover has no launch, and the other methods no handover. Release 0.1.0 knew only one method.
 _CHANGE_DEFAULTS = {"method": "second_ue", "launch_s": None, "handover_ms": None}
-_TOTALS = ("id", "deadline_ms", "demand_mbps", "replies", "late", "pings_lost", "datagrams", "datagrams_lost")
 
 
 def demo_meta(run: Path) -> dict[str, Any]:
@@ -46,8 +46,10 @@ def frames(run: Path) -> Iterator[Frame]:
 def summarise(run: Path) -> tuple[dict[str, Any], Board]:
     meta = demo_meta(run)
     board, changes, failed, last = Board(meta["demo"], "report", history=None, log=None), [], 0, None
+    users = UserTotals()
     for last in frames(run):
         board.push(last)
+        users.add(last)
         changes += [event for event in last["events"] if event.get("action") == "changed"]
         failed += sum(event.get("action") == "failed" for event in last["events"])
     origin = {"nodes": meta["nodes"], "time_scale": meta.get("time_scale", 1.0)}
@@ -60,7 +62,7 @@ def summarise(run: Path) -> tuple[dict[str, Any], Board]:
         "changes": [{key: (_CHANGE_DEFAULTS | event | origin)[key] for key in _CHANGE_COLUMNS} for event in changes],
         "failed_actions": failed,
         "longest_gap_ms": max((event["gap_ms"] for event in changes if event["gap_ms"] is not None), default=None),
-        "users": [{**{key: user[key] for key in _TOTALS}, **origin} for user in (last or {}).get("real", [])],
+        "users": [user | origin for user in users.rows()],
     }, board
 
 
@@ -68,6 +70,6 @@ def write_demo_report(run: Path) -> Path:
     """The page as it last stood, with the whole history and log; and changes.csv and users.csv."""
     summary, board = summarise(run)
     write_csv(run / "changes.csv", _CHANGE_COLUMNS, summary["changes"])
-    write_csv(run / "users.csv", (*_TOTALS, "nodes", "time_scale"), summary["users"])
+    write_csv(run / "users.csv", USER_COLUMNS, summary["users"])
     write_atomic(run / "report.html", page(board.state()))
     return run / "report.html"
