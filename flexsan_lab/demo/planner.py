@@ -1,6 +1,6 @@
 """The demo's plan for everyone under the satellite, made anew for each frame."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.round_trips import SAFETY_MS, LinkDelays, RoundTripRule, Translation, radio_by_model
 from flexsan_lab.orbit import SLOT_S, Pass
 from flexsan_lab.planning import LIGHT_KM_PER_MS, Decision, Plan, Users, congestion, explain, solve
-from flexsan_lab.planning.model import UserId
+from flexsan_lab.planning.model import SPLITS, UserId
 
 if TYPE_CHECKING:
     from flexsan_lab.calibration import Model
@@ -43,11 +43,22 @@ class Script:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The plan's decision for a real user. `expected_ms` is by the deadline rule in force."""
+    """The plan's decision for a real user. `expected_ms` is by the deadline rule in force.
+
+    With measured deadlines, `needed_mbps` has the rate that meets its deadline on each split.
+    """
 
     decision: Decision
     expected_ms: float | None
     reason: str
+    needed_mbps: dict[int, float] = field(default_factory=dict)
+
+
+def _verdict(decision: Decision, view: Translation | None, queue_ms: float) -> Verdict:
+    if view is None:
+        return Verdict(decision, decision.delay.total_ms if decision.delay else None, decision.reason)
+    needed_mbps = {split: view.needed_mbps(decision.id, split, queue_ms) for split in SPLITS}
+    return Verdict(decision, view.expected_ms(decision), view.reason(decision), needed_mbps)
 
 
 def _expected_radio_ms(lab: Lab, script: Script) -> dict[int, float]:
@@ -132,12 +143,7 @@ class Planner:
         )
         if self._serving is not None:
             self._serving = plan.serving
-        verdicts = [
-            Verdict(decision, view.expected_ms(decision), view.reason(decision))
-            if view
-            else Verdict(decision, decision.delay.total_ms if decision.delay else None, decision.reason)
-            for decision in explain(plan, self.people.ids)
-        ]
+        verdicts = [_verdict(decision, view, plan.queue_ms) for decision in explain(plan, self.people.ids)]
         crowding = congestion(system, users, setup.tago)
         figures = {
             "users": len(users),

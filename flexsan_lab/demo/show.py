@@ -13,7 +13,7 @@ from flexsan_lab.lab.lab import Lab
 from flexsan_lab.live.reconciler import Action, Reconciler, User
 from flexsan_lab.live.wants import Want, describe_action, require_room
 from flexsan_lab.orbit import SLOT_S
-from flexsan_lab.planning import Decision, Plan
+from flexsan_lab.planning import Plan
 from flexsan_lab.probes import cpu
 from flexsan_lab.report.demo.board import Frame
 
@@ -82,14 +82,14 @@ class Show:
         for name, value in asked.model_dump(exclude_none=True).items():
             self._log("presenter", f"presenter: {name} = {value}")
 
-    def _want(self, decision: Decision) -> Want:
-        """Until a change of split is done, the old path keeps the rate that met the deadline there."""
-        name, granted_mbps = str(decision.id), decision.granted_mbps
+    def _want(self, verdict: Verdict) -> Want:
+        """Until a change of split is done, the user keeps the rate that meets its deadline on the old one."""
+        decision, name = verdict.decision, str(verdict.decision.id)
         user = self._reconciler.users.get(name)
-        if self._planner.rule and user and user.split is not None and decision.split not in (None, user.split):
-            granted_mbps = max(granted_mbps, user.want.granted_mbps or 0)
+        if verdict.needed_mbps and user and user.split is not None and decision.split not in (None, user.split):
+            granted_mbps = max(decision.granted_mbps, verdict.needed_mbps[user.split])
             return Want(name, decision.split, granted_mbps, urgent=decision.cause == "deadline")
-        return Want(name, decision.split, granted_mbps)
+        return Want(name, decision.split, decision.granted_mbps)
 
     def _learn(self, user: User, rtts: list[float]) -> None:
         """From the pings of a user whose split has not changed since the last frame."""
@@ -123,9 +123,10 @@ class Show:
             "split": split,
             "changing": user.busy,
             "cell": path and path.ue.cell.onboard.name,
-            "granted_mbps": round(decision.granted_mbps, 3) if decision.delay else None,
+            "granted_mbps": round(user.want.granted_mbps, 3) if user.want.granted_mbps else None,
             "model_ms": verdict.expected_ms and round(verdict.expected_ms, 1),
             "model_gops": gops if decision.delay else None,
+            "cause": decision.cause,
             "reason": verdict.reason,
             **measured,
         }
@@ -169,7 +170,7 @@ class Show:
             if self._last_wanted.get(name, -1) != (split := verdict.decision.split):
                 self._last_wanted[name] = split
                 self._log("decision", f"{name}: {verdict.reason}", user=name, split=split)
-        self._reconciler.step([self._want(verdict.decision) for verdict in verdicts])
+        self._reconciler.step([self._want(verdict) for verdict in verdicts])
         self._cpu.append(cpu.read(self._lab))
         usage = cpu.between(self._cpu[0], self._cpu[-1], self._lab.time)
         real = [self._real_user(index, verdict, plan) for index, verdict in enumerate(verdicts)]

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 from flexsan_lab.errors import FlexsanError, LabError
@@ -38,6 +39,13 @@ class User:
     def busy(self) -> bool:
         return self.work is not None and not self.work.done()
 
+    def wait(self) -> None:
+        """Until its work is done. One piece of work may hand on to another."""
+        done = None
+        while (work := self.work) and work is not done:
+            work.result()
+            done = work
+
     @property
     def split(self) -> int | None:
         """The split that serves it now."""
@@ -55,10 +63,8 @@ class Reconciler:
         self.paths = Paths(lab)
         self.users: dict[str, User] = {}
         # On OAI a launch takes most of a core, and each cell must keep lab time meanwhile.
-        at_once = 1 if lab.nodes.simulated_radio else 2
-        self._turns = threading.Semaphore(at_once)
-        self._pool = ThreadPoolExecutor(at_once + (_MOST_ADAPTING if lab.nodes.adaptation_s else 0))
-        self._stopped = False
+        self._launching = ThreadPoolExecutor(1 if lab.nodes.simulated_radio else 2)
+        self._adapting = ThreadPoolExecutor(_MOST_ADAPTING)
         self._lock = threading.RLock()
 
     def _tell(self, user: User, action: str, **details: Any) -> None:
@@ -76,10 +82,25 @@ class Reconciler:
                 user.want = listed.get(name, Want(name, None))
                 self._meter(user)
                 if not user.busy and self._differs(user):
-                    user.work = self._pool.submit(self._take_turn, user)
+                    self._start(self._launching, user, partial(self._converge, user))
+
+    def _start(self, pool: ThreadPoolExecutor, user: User, task: Callable[[], None]) -> None:
+        def run() -> None:
+            try:
+                task()
+            except (FlexsanError, OSError) as error:
+                user.failed_at = self._lab.time.now()
+                self._tell(user, "failed", cause=str(error), split=user.split)
+
+        with self._lock:
+            user.work = pool.submit(run)
 
     def _dwelt(self, user: User) -> bool:
         return self._lab.time.now() - user.settled_at >= self._dwell_s
+
+    def _has_gone_cold(self, user: User) -> bool:
+        """OAI lowers the MCS of a path that is cut off, so its user's first pings would be late."""
+        return user.cut and bool(self._lab.nodes.adaptation_s)
 
     def _meter(self, user: User) -> None:
         if (path := user.path) is None:
@@ -88,7 +109,7 @@ class Reconciler:
         if rejected and not user.cut:
             user.cut, user.settled_at = True, self._lab.time.now()
             self._tell(user, "cut off")
-        elif user.cut and not rejected and self._dwelt(user):
+        elif user.cut and not rejected and self._dwelt(user) and not self._has_gone_cold(user):
             user.cut = False
             self._tell(user, "readmitted", split=path.split)
         path.ue.cut, path.ue.service_ms = user.cut, user.service_ms
@@ -106,33 +127,27 @@ class Reconciler:
             return False
         if user.path is None or self.fault(user):
             return True
+        if self._has_gone_cold(user):
+            return self._dwelt(user)
         return user.path.split != user.want.split and (self._dwelt(user) or user.want.urgent)
 
-    def _take_turn(self, user: User) -> None:
-        with contextlib.ExitStack() as turn:
-            turn.enter_context(self._turns)
-            self._converge(user, end_turn=turn.close)
-
-    def _converge(self, user: User, end_turn: Callable[[], None]) -> None:
-        try:
-            if self._stopped or not self._differs(user):  # the plan moved on while this waited its turn
+    def _converge(self, user: User) -> None:
+        if not self._differs(user):  # the plan moved on while this waited its turn
+            return
+        split, fault = user.want.split, self.fault(user)
+        unusable = split is None or self._has_gone_cold(user)
+        if user.path and user.path.ue.cell.partner and split is not None and not (fault or unusable):
+            if split != user.path.split:
+                self._move(user, user.path, split)
+            if not (fault := self.fault(user)):
                 return
-            split, fault = user.want.split, self.fault(user)
-            if user.path and user.path.ue.cell.partner and split is not None and not fault:
-                if split != user.path.split:
-                    self._move(user, user.path, split)
-                if not (fault := self.fault(user)):
-                    return
-            if user.path and (split is None or fault):
-                with self._lock:
-                    old, user.path, user.cut = user.path, None, False
-                self.paths.remove(old)
-                self._tell(user, "removed", **({"cause": fault} if fault else {}))
-            if split is not None:
-                self._serve(user, split, end_turn)
-        except (FlexsanError, OSError) as error:
-            user.failed_at = self._lab.time.now()
-            self._tell(user, "failed", cause=str(error), split=user.split)
+        if user.path and (fault or unusable):
+            with self._lock:
+                old, user.path, user.cut = user.path, None, False
+            self.paths.remove(old)
+            self._tell(user, "removed", **({"cause": fault} if fault else {}))
+        if split is not None:
+            self._launch(user, split)
 
     def _move(self, user: User, old: Path, split: int) -> None:
         """If this leaves the user without service, it returns all the same, so that a new path is launched at once."""
@@ -150,14 +165,20 @@ class Reconciler:
             self.paths.remove(old)
         self._tell(user, "changed", split=split, from_split=from_split, **details)
 
-    def _serve(self, user: User, split: int, end_turn: Callable[[], None]) -> None:
-        began, old = self._lab.time.now(), user.path
+    def _launch(self, user: User, split: int) -> None:
+        began = self._lab.time.now()
         user.terminal = user.terminal or self.paths.add_terminal(user.index)
         new = self.paths.make(user.terminal, split)
-        details: Action = {"split": split, "launch_s": round(self._lab.time.now() - began, 2)}
+        serve = partial(self._serve, user, new, round(self._lab.time.now() - began, 2))
+        if user.path:  # a change keeps its turn, as the machines have room for one spare path
+            serve()
+        else:
+            self._start(self._adapting, user, serve)
+
+    def _serve(self, user: User, new: Path, launch_s: float) -> None:
+        old, split = user.path, new.split
+        details: Action = {"split": split, "launch_s": launch_s}
         try:
-            if not old:  # a change keeps its turn, as the machines have room for one spare path
-                end_turn()
             adapt_new_ue(self._lab, new.ue)
             new.ue.service_ms, new.ue.granted_mbps = user.service_ms, user.want.rate_mbps
             self._lab.links.push()
@@ -192,8 +213,7 @@ class Reconciler:
             self.step(part)
             self._lab.links.push()
             for user in list(self.users.values()):
-                if user.work:
-                    user.work.result()
+                user.wait()
                 if user.want.split is None and user.path is None:
                     self._forget(user)
         for name, was in rates.items():
@@ -220,5 +240,6 @@ class Reconciler:
 
     def stop(self) -> None:
         """Launch nothing more. What is under way ends when the lab closes."""
-        self._report, self._stopped = lambda _: None, True
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._report = lambda _: None
+        for pool in (self._launching, self._adapting):
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -16,6 +16,7 @@ import numpy as np
 
 from flexsan_lab.planning import LIGHT_KM_PER_MS, Decision, System, Users
 from flexsan_lab.planning.model import SPLITS, Floats, UserId
+from flexsan_lab.planning.problem import GNB, Problem
 
 if TYPE_CHECKING:
     from flexsan_lab.calibration import Model
@@ -24,6 +25,7 @@ SAFETY_MS = 3  # planned on top, so that an estimate that is a little low makes 
 _BATCH_PINGS, _FEWEST_BATCHES = 40, 3
 _POOLED_PINGS, _POOLED_PERCENTILE = 600, 95  # behind a split's estimate
 _OWN_PINGS, _OWN_PERCENTILE = 200, 97  # behind one user's, who must come out above 95% on time
+_LEAST_WAIT_MS = 1  # behind one packet; no rate can make up for a split that leaves less
 _FORGET_S = 30  # without new pings, so that whoever was rejected for the old ones is tried again
 
 
@@ -56,6 +58,14 @@ def _lasting_percentile(values: Iterable[float], per_cent: int) -> float | None:
     place = math.ceil(per_cent * _BATCH_PINGS / 100) - 1
     batches = [sorted(newest_first[start : start + _BATCH_PINGS])[place] for start in starts]
     return statistics.median(batches) if len(batches) >= _FEWEST_BATCHES else None
+
+
+def _with_least_bandwidths(system: System, users: Users) -> Users:
+    """TAGO widens a user by only a few steps, and would reject one who needs more even if the band were free."""
+    problem = Problem(system, users)
+    needed_mhz = problem.options(0)[1][GNB]
+    wider = np.flatnonzero(np.isfinite(needed_mhz) & (needed_mhz > problem.least_width))
+    return users.limited(least_bandwidth_mhz={users.ids[user]: float(needed_mhz[user]) for user in wider})
 
 
 class RoundTripRule:
@@ -103,12 +113,9 @@ class RoundTripRule:
         uncounted_ms = self._uncounted_ms(users, links)
         deadlines_ms = np.maximum(users.max_delay_ms - uncounted_ms - SAFETY_MS, 0)
         f1_ms = links.f1_ms + max(0.0, self.radio_ms(2) - self.radio_ms(0))
-        return Translation(
-            replace(system, f1_delay_ms=f1_ms, packet_bytes=self._packet_bytes),
-            Users(users.ids, users.rate_mbps, deadlines_ms, users.snr_db, users.distance_km),
-            users,
-            uncounted_ms,
-        )
+        system = replace(system, f1_delay_ms=f1_ms, packet_bytes=self._packet_bytes)
+        planned = Users(users.ids, users.rate_mbps, deadlines_ms, users.snr_db, users.distance_km)
+        return Translation(system, _with_least_bandwidths(system, planned), users, uncounted_ms)
 
 
 @dataclass(frozen=True)
@@ -126,20 +133,33 @@ class Translation:
             return None
         return decision.delay.total_ms + float(self.uncounted_ms[self.users.ids.index(decision.id)])
 
+    def needed_mbps(self, user: UserId, split: int, queue_ms: float) -> float:
+        """The least rate at which this user meets its deadline on this split."""
+        index = self.users.ids.index(user)
+        left_ms = float(self.users.max_delay_ms[index] - self.users.distance_km[index] / LIGHT_KM_PER_MS) - queue_ms
+        left_ms -= self.system.f1_delay_ms if split else 0
+        return self.system.packet_bytes * 8e-3 / max(left_ms, _LEAST_WAIT_MS)
+
     def reason(self, decision: Decision) -> str:
         index = self.users.ids.index(decision.id)
         deadline = f"its {self.real_users.max_delay_ms[index]:g} ms deadline"
         least_ms = self.uncounted_ms[index] + self.users.distance_km[index] / LIGHT_KM_PER_MS
         on_du_ms = least_ms + self.system.f1_delay_ms
-        verdict, _, planners_words = decision.reason.partition(": ")
+        verdict, _, planners_words = decision.reason.partition(";")[0].partition(": ")
         if (expected_ms := self.expected_ms(decision)) is not None:
             timing = f"95% of its round trips should take under {expected_ms:.0f} ms, within {deadline}"
             if decision.cause == "deadline" and decision.split == 0:
                 return f"gNB: on the DU its round trip would be {on_du_ms:.0f} ms or more; {timing}"
-            return f"{verdict}: {planners_words.partition(';')[0]}; {timing}"
-        if decision.cause in ("deadline", "link", "queue"):
+            return f"{verdict}: {planners_words}; {timing}"
+        endings = {
+            "deadline": "",
+            "link": f"; {planners_words}",
+            "queue": "; the solver found no plan with it that keeps every user on time",
+        }
+        if decision.cause in endings:
             return (
                 f"{verdict}: even with no wait to send, its round trip would be {least_ms:.0f} ms on the gNB and "
                 f"{on_du_ms:.0f} ms on the DU, against {deadline} and a margin of {SAFETY_MS} ms"
+                f"{endings[decision.cause]}"
             )
-        return decision.reason
+        return f"{verdict}: {planners_words}"

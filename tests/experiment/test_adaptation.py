@@ -47,3 +47,16 @@ def test_new_paths_carry_a_load_side_by_side_before_they_serve_their_users(lab, 
             (device,) = json.loads(ue.box.run(["ip", "-j", "-s", "link", "show", running.nodes.tunnel], 10)[1])
             assert min(device["stats64"][way]["bytes"] for way in ("rx", "tx")) > 200_000  # of 375,000
         reconciler.stop()
+
+
+def test_a_user_who_was_cut_off_comes_back_on_a_path_that_has_carried_a_load(lab, monkeypatch):
+    monkeypatch.setattr(StandIns, "adaptation_s", 0.5)
+    with Lab(load_profile("physical"), "emulated", live=True) as running:
+        told = []
+        reconciler = Reconciler(running, lambda action: told.append(action["action"]), dwell_s=1)
+        reconciler.apply([Want("a", 0, 1)])
+        reconciler.step([])
+        eventually(lambda: reconciler.step([Want("a", 0, 1)]) or len(told) == 4)
+        assert reconciler.users["a"].split == 0
+        reconciler.stop()
+    assert told == ["launched", "cut off", "removed", "launched"]

@@ -28,7 +28,7 @@ def test_an_admitted_users_round_trip_fits_and_one_with_room_is_not_rejected(dea
     for decision, deadline_ms in zip(decisions, deadlines_ms, strict=True):
         fixed_ms = radio_ms + feeder_ms + SERVICE_MS
         if decision.split is None:
-            assert deadline_ms < fixed_ms + SAFETY_MS + 6 + (90 if solver == "du" else 0)
+            assert deadline_ms < fixed_ms + SAFETY_MS + 2 + (90 if solver == "du" else 0)
             assert view.reason(decision).startswith("rejected: ")
         else:
             round_trip_ms = fixed_ms + 45 * decision.split + PACKET_BYTES * 8e-3 / decision.granted_mbps
@@ -74,3 +74,20 @@ def test_one_stall_rejects_no_one_and_a_split_that_was_slow_is_tried_again():
     assert decide(rule, [50])[1][0].split is None
     rule.forget_silent_users(now_s=32)
     assert decide(rule, [50])[1][0].split == 0
+
+
+@given(st.floats(110, 250), st.floats(0, 10))
+def test_the_rate_needed_on_a_split_is_the_one_that_a_plan_grants_there(deadline_ms, radio_ms):
+    users = Users(["u"], 0.05, deadline_ms + radio_ms, 20, DISTANCE_KM)
+    links = LinkDelays(4, 90, np.array([SERVICE_MS]))
+    view = RoundTripRule({0: radio_ms, 2: radio_ms}, PACKET_BYTES).translate(SYSTEM, users, links)
+    for solver, split in (("gnb", 0), ("du", 2)):
+        plan = solve(view.system, view.users, solver)
+        needed_mbps = max(view.needed_mbps("u", split, plan.queue_ms), 0.05)
+        assert needed_mbps == pytest.approx(explain(plan)[0].granted_mbps, rel=1e-3)
+
+
+def test_tago_admits_a_user_who_needs_more_band_than_its_steps_reach():
+    view, (decision,) = decide(RoundTripRule({0: 5, 2: 5}, PACKET_BYTES), [9 + SERVICE_MS + SAFETY_MS + 1], "tago")
+    assert decision.split == 0 and decision.bandwidth_mhz > 1.5
+    assert "least bandwidth" not in view.reason(decision)
