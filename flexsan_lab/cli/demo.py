@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 from enum import Enum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -25,6 +25,15 @@ class Deadlines(str, Enum):
 def _within(option: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise InputError(f"{option} {value:g}: give a number from {low:g} to {high:g}")
+
+
+def _signs_of_stalls(summary: dict[str, Any]) -> list[str]:
+    punctual_pct = (summary["link_clock"] or {}).get("within_10_ms_pct")
+    shares = {
+        "{:.0f}% of the links' updates were over 10 ms late": None if punctual_pct is None else 100 - punctual_pct,
+        "a cell was behind lab time in {:.0f}% of the frames": summary["behind_pct"],
+    }
+    return [sign.format(share) for sign, share in shares.items() if share is not None and share > 5]
 
 
 def demo(
@@ -125,6 +134,11 @@ def demo(
         )
     if never := sum(not user["served_s"] for user in summary["users"]):
         print(f"{never} of {len(summary['users'])} real users were never served; see {out / 'users.csv'}.")
+    if signs := _signs_of_stalls(summary):
+        print(
+            f"This machine did not keep up: {' and '.join(signs)}. That makes pings late, and the planner then rejects "
+            "users. Give a slower --time-scale."
+        )
     if summary["time_scale"] < 1:
         print(f"Figures are in lab time, at a time scale of {summary['time_scale']:g}.")
     print(f"Report: {report}. Play it again with `flexsan-lab replay {out}`.")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _PACKET_BYTES = 1278 + 2 * 94  # a datagram of the load, a ping and its reply, each inside VXLAN
 _CHANGE_TAKES_S = 15  # a user must be off the DU before the sinking satellite makes it late there
 _SOLVING_S = 0.1  # to prove that no fewer users could be dropped; a frame is due soon after
-_FIRST_CHANGE_S = 30
+_FIRST_CHANGE_S = 5  # each ms that the radio takes beyond what was expected puts it off by about 12 s
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Planner:
             self._assumed_f1_ms(),
             first_deadline_ms,
         )
-        self._serving: dict[UserId, int] | None = {} if script.keep_users else None
+        self._serving: dict[UserId, int] = {}  # by the last plan
 
     def _assumed_f1_ms(self) -> float:
         """The injected delay, through the calibrated line if there is one; or by choice, the measured one."""
@@ -111,7 +111,7 @@ class Planner:
         return max(0.0, self._links_ms(later) - self._links_ms(slot))
 
     def _marginal_deadline_ms(self, rule: RoundTripRule) -> float:
-        """The deadline at which TAGO's margin rule just affords the DU, half a minute into the demo."""
+        """The deadline at which TAGO's margin rule just affords the DU, soon after the demo begins."""
         script = self._script
         slot = round((script.start_s + _FIRST_CHANGE_S * script.speed) / SLOT_S)
         slot = min(slot, (round(script.start_s / SLOT_S) + len(self._sky)) // 2, len(self._sky) - 1)
@@ -124,7 +124,7 @@ class Planner:
         service_ms = np.interp(one_way_ms, near_and_far, [links.service_rtt_ms(ms) for ms in near_and_far])
         rule.forget_silent_users(self._lab.time.now())
         delays = LinkDelays(links.feeder_rtt_ms(), links.f1_rtt_ms() + self._growth_ms(slot), service_ms)
-        return rule.translate(self._script.setup.system, users, delays)
+        return rule.translate(self._script.setup.system, users, delays, self._serving)
 
     def plan(self, users: Users, position: int, solver: str) -> tuple[Plan, list[Verdict], dict[str, Any]]:
         """The plan, its verdicts on the real users, and its figures for the frame."""
@@ -138,11 +138,10 @@ class Planner:
             solver,
             setup.tago,
             _SOLVING_S,
-            serving=self._serving,
+            serving=self._serving if self._script.keep_users else None,
             change_cost_gops=setup.change_cost_gops,
         )
-        if self._serving is not None:
-            self._serving = plan.serving
+        self._serving = plan.serving
         verdicts = [_verdict(decision, view, plan.queue_ms) for decision in explain(plan, self.people.ids)]
         crowding = congestion(system, users, setup.tago)
         figures = {

@@ -43,6 +43,7 @@ class Show:
         self._last_splits: dict[str, int | None] = {}
         self._last_tier = ""
         lab.control.extra_status = lambda: {"users": self._reconciler.describe()}
+        self._set_links(int(script.start_s / SLOT_S))  # the first plan may come before the clock's first update
         self.clock = LinkClock(self._set_links, script.start_s / SLOT_S, script.speed, lab.time)
 
     def _set_links(self, position: int) -> None:

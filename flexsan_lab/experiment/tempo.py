@@ -31,12 +31,12 @@ class Tempo:
     def is_automatic(self, lab: Lab) -> bool:
         return lab.time_scale_setting == "auto" and lab.can_slow
 
-    def scale_for(self, lab: Lab, work: Workload) -> float:
+    def scale_for(self, lab: Lab, work: Workload, share: float = 1.0) -> float:
         if not self.is_automatic(lab):
             return 1.0 if lab.time_scale_setting == "auto" else lab.time_scale_setting
         if self.heaviest:
             return self.kept_scale or self.finder.choose(lab, self.heaviest, _FOR_ONE_SCALE)[0]
-        return self.finder.choose(lab, work)[0]
+        return self.finder.choose(lab, work, share)[0]
 
     def look_first(self, lab: Lab, cells: Sequence[Cell]) -> None:
         """Measure the idle lab, unless some workload has been measured."""
@@ -48,11 +48,11 @@ class Tempo:
         if lab.can_slow:
             lab.set_time_scale(min(1.0, max(_HURRY * self.finder.choose(lab, work)[0], self.scale_for(lab, work))))
 
-    def hold(self, lab: Lab, work: Workload, quietly: bool = False) -> None:
-        """Set the scale at which to measure this workload. `quietly` is for an unmeasured load."""
+    def hold(self, lab: Lab, work: Workload, quietly: bool = False, share: float = 1.0) -> None:
+        """Set that share of the scale at which to measure this workload. `quietly` is for an unmeasured load."""
         if quietly and self.is_automatic(lab):
             return lab.set_time_scale(min(self.finder.choose(lab, work)[0], self._ceiling))
-        scale = self.scale_for(lab, work)
+        scale = self.scale_for(lab, work, share)
         if self.is_automatic(lab):
             scale = min(scale, self._ceiling)
             self.kept_scale = scale if self.heaviest else None

@@ -8,7 +8,7 @@ shortened by the parts that they do not count.
 import math
 import statistics
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -25,7 +25,9 @@ SAFETY_MS = 3  # planned on top, so that an estimate that is a little low makes 
 _BATCH_PINGS, _FEWEST_BATCHES = 40, 3
 _POOLED_PINGS, _POOLED_PERCENTILE = 600, 95  # behind a split's estimate
 _OWN_PINGS, _OWN_PERCENTILE = 200, 97  # behind one user's, who must come out above 95% on time
-_LEAST_WAIT_MS = 1  # behind one packet; no rate can make up for a split that leaves less
+# The least time that a deadline must leave for the wait behind one packet. The estimates move by about 1 ms, so a
+# user who is admitted with less than the first would soon be cut off again.
+_WAIT_TO_ADMIT_MS, _WAIT_TO_KEEP_MS = 2, 0.5
 _FORGET_S = 30  # without new pings, so that whoever was rejected for the old ones is tried again
 
 
@@ -109,9 +111,14 @@ class RoundTripRule:
                 radio_ms[users.ids.index(user)] = max(own_ms, self.radio_ms(0))
         return links.feeder_ms + links.service_ms - users.distance_km / LIGHT_KM_PER_MS + radio_ms
 
-    def translate(self, system: System, users: Users, links: LinkDelays) -> "Translation":
+    def translate(
+        self, system: System, users: Users, links: LinkDelays, admitted: Collection[UserId] = ()
+    ) -> "Translation":
+        """`admitted` are the users of the plan before."""
         uncounted_ms = self._uncounted_ms(users, links)
-        deadlines_ms = np.maximum(users.max_delay_ms - uncounted_ms - SAFETY_MS, 0)
+        deadlines_ms = users.max_delay_ms - uncounted_ms - SAFETY_MS
+        least_wait_ms = [_WAIT_TO_KEEP_MS if user in admitted else _WAIT_TO_ADMIT_MS for user in users.ids]
+        deadlines_ms[deadlines_ms - users.distance_km / LIGHT_KM_PER_MS < least_wait_ms] = 0
         f1_ms = links.f1_ms + max(0.0, self.radio_ms(2) - self.radio_ms(0))
         system = replace(system, f1_delay_ms=f1_ms, packet_bytes=self._packet_bytes)
         planned = Users(users.ids, users.rate_mbps, deadlines_ms, users.snr_db, users.distance_km)
@@ -138,7 +145,7 @@ class Translation:
         index = self.users.ids.index(user)
         left_ms = float(self.users.max_delay_ms[index] - self.users.distance_km[index] / LIGHT_KM_PER_MS) - queue_ms
         left_ms -= self.system.f1_delay_ms if split else 0
-        return self.system.packet_bytes * 8e-3 / max(left_ms, _LEAST_WAIT_MS)
+        return self.system.packet_bytes * 8e-3 / max(left_ms, _WAIT_TO_KEEP_MS)
 
     def reason(self, decision: Decision) -> str:
         index = self.users.ids.index(decision.id)
@@ -152,13 +159,13 @@ class Translation:
                 return f"gNB: on the DU its round trip would be {on_du_ms:.0f} ms or more; {timing}"
             return f"{verdict}: {planners_words}; {timing}"
         endings = {
-            "deadline": "",
+            "deadline": "; that leaves too little time to send",
             "link": f"; {planners_words}",
             "queue": "; the solver found no plan with it that keeps every user on time",
         }
         if decision.cause in endings:
             return (
-                f"{verdict}: even with no wait to send, its round trip would be {least_ms:.0f} ms on the gNB and "
+                f"{verdict}: before any wait to send, its round trip would be {least_ms:.0f} ms on the gNB and "
                 f"{on_du_ms:.0f} ms on the DU, against {deadline} and a margin of {SAFETY_MS} ms"
                 f"{endings[decision.cause]}"
             )

@@ -13,6 +13,7 @@ from flexsan_lab.nodes.base import Workload
 
 ASSUMED_MBPS = 2.0  # for each UE; the most that the paper's users ask for
 PAIR_COST = 1.5  # of a UE that streams its samples to two cells, in UEs that have one
+_FOR_LIVE_USERS = 0.7  # of the fastest scale: it is judged from one cell, and cannot change under their traffic
 _TRIAL = Experiment(name="trial", warmup_s=0.4, duration_s=1.5)
 
 
@@ -53,7 +54,7 @@ class LiveScale:
                 self._try_load(cell, 1)
             finally:
                 lab.remove_cell(cell)
-        self._tempo.hold(lab, self._workload(len(splits) + 1))
+        self._tempo.hold(lab, self._workload(len(splits) + 1), share=_FOR_LIVE_USERS)
 
     def _workload(self, paths: int) -> Workload:
         """The UEs that `up` started count as paths too."""

@@ -116,7 +116,7 @@ def test_tago_alone_moves_the_first_user_as_the_satellite_rises_and_its_misses_a
     change, (user,) = summary["changes"][0], summary["users"]
     assert (change["from_split"], change["split"], change["lost"]) == (0, 2, 0)
     assert 0 < user["late"] < user["replies"] and user["datagrams"] and not user["datagrams_lost"]
-    feeder = [frame["feeder_rtt_ms"] for frame in frames(lab.folder / "demo")][1:]
+    feeder = [frame["feeder_rtt_ms"] for frame in frames(lab.folder / "demo")]
     assert feeder == sorted(feeder, reverse=True) and feeder[0] > feeder[-1] + 1
 
 

@@ -13,9 +13,9 @@ PACKET_BYTES, DISTANCE_KM = 1500, 600
 SERVICE_MS = 2 * DISTANCE_KM / LIGHT_KM_PER_MS
 
 
-def decide(rule, deadlines_ms, solver="fast", feeder_ms=4):
+def decide(rule, deadlines_ms, solver="fast", feeder_ms=4, admitted=()):
     users = Users([f"u{n}" for n in range(len(deadlines_ms))], 0.5, deadlines_ms, 20, DISTANCE_KM)
-    view = rule.translate(SYSTEM, users, LinkDelays(feeder_ms, 90, np.full(len(users), SERVICE_MS)))
+    view = rule.translate(SYSTEM, users, LinkDelays(feeder_ms, 90, np.full(len(users), SERVICE_MS)), admitted)
     return view, explain(solve(view.system, view.users, solver))
 
 
@@ -28,7 +28,7 @@ def test_an_admitted_users_round_trip_fits_and_one_with_room_is_not_rejected(dea
     for decision, deadline_ms in zip(decisions, deadlines_ms, strict=True):
         fixed_ms = radio_ms + feeder_ms + SERVICE_MS
         if decision.split is None:
-            assert deadline_ms < fixed_ms + SAFETY_MS + 2 + (90 if solver == "du" else 0)
+            assert deadline_ms < fixed_ms + SAFETY_MS + 2.01 + (90 if solver == "du" else 0)
             assert view.reason(decision).startswith("rejected: ")
         else:
             round_trip_ms = fixed_ms + 45 * decision.split + PACKET_BYTES * 8e-3 / decision.granted_mbps
@@ -88,6 +88,13 @@ def test_the_rate_needed_on_a_split_is_the_one_that_a_plan_grants_there(deadline
 
 
 def test_tago_admits_a_user_who_needs_more_band_than_its_steps_reach():
-    view, (decision,) = decide(RoundTripRule({0: 5, 2: 5}, PACKET_BYTES), [9 + SERVICE_MS + SAFETY_MS + 1], "tago")
-    assert decision.split == 0 and decision.bandwidth_mhz > 1.5
+    view, (decision,) = decide(RoundTripRule({0: 5, 2: 5}, PACKET_BYTES), [9 + SERVICE_MS + SAFETY_MS + 2.1], "tago")
+    assert decision.split == 0 and decision.bandwidth_mhz > 0.8
     assert "least bandwidth" not in view.reason(decision)
+
+
+def test_a_user_at_the_edge_of_its_deadline_is_kept_but_not_admitted():
+    deadlines_ms = [9 + SERVICE_MS + SAFETY_MS + left_ms for left_ms in (1, 1, 0.3)]
+    view, decisions = decide(RoundTripRule({0: 5, 2: 5}, PACKET_BYTES), deadlines_ms, admitted={"u1", "u2"})
+    assert [decision.split for decision in decisions] == [None, 0, None]
+    assert "too little time to send" in view.reason(decisions[0])

@@ -10,7 +10,7 @@ from flexsan_lab.files import write_atomic, write_csv
 from flexsan_lab.report.demo.board import Board, Frame
 from flexsan_lab.report.demo.page import page
 from flexsan_lab.report.demo.users import USER_COLUMNS, UserTotals
-from flexsan_lab.runs.folder import RunFolder
+from flexsan_lab.runs.folder import SPEED_TOLERANCE, RunFolder
 
 FRAMES = "frames.jsonl"
 _CHANGE_COLUMNS = (
@@ -46,10 +46,12 @@ def frames(run: Path) -> Iterator[Frame]:
 def summarise(run: Path) -> tuple[dict[str, Any], Board]:
     meta = demo_meta(run)
     board, changes, failed, last = Board(meta["demo"], "report", history=None, log=None), [], 0, None
-    users = UserTotals()
+    users, behind = UserTotals(), []
     for last in frames(run):
         board.push(last)
         users.add(last)
+        if speeds := [cell["speed"] for cell in last.get("cells", []) if cell["speed"] is not None]:
+            behind.append(min(speeds) < 1 - SPEED_TOLERANCE)
         changes += [event for event in last["events"] if event.get("action") == "changed"]
         failed += sum(event.get("action") == "failed" for event in last["events"])
     origin = {"nodes": meta["nodes"], "time_scale": meta.get("time_scale", 1.0)}
@@ -58,6 +60,7 @@ def summarise(run: Path) -> tuple[dict[str, Any], Board]:
         **origin,
         "elapsed_s": last and last["elapsed_s"],
         "link_clock": last and last["link_clock"],
+        "behind_pct": round(100 * sum(behind) / len(behind), 1) if behind else None,
         "deadlines": meta["demo"].get("deadlines", "model"),
         "changes": [{key: (_CHANGE_DEFAULTS | event | origin)[key] for key in _CHANGE_COLUMNS} for event in changes],
         "failed_actions": failed,
