@@ -98,6 +98,8 @@ def test_the_presenter_works_every_control_and_the_run_replays(page, lab):
     page.goto(address_of(lab.start("replay", out, "--port", "0")))
     expect(page.locator("#mode")).to_contain_text("replay")
     expect(page.locator("#surge")).to_be_disabled()
+    page.set_viewport_size({"width": 1100, "height": 800})
+    expect(page.locator("#cut")).to_be_in_viewport(ratio=1)
     page.click("#pause")
     expect(page.locator("#pause")).to_have_text("Resume")
     page.locator("#seek").press("End")
