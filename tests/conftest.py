@@ -2,24 +2,39 @@ import shutil
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 from tests.rigs.hosts import TwoHosts
 from tests.rigs.labs import needs, sandboxed_labs
+from tests.rigs.lanes import lane_of, set_priority
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=50,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # pytest-xdist reads the groups in its own hook
 def pytest_collection_modifyitems(items):
     """A stall of the machine shows in the delays that a lab measures, so such a test gets a second try.
 
     The tests of faults and of root's safety get none: there, one failure is a defect.
     """
     for item in items:
+        item.add_marker(pytest.mark.xdist_group(lane_of(item)))
         measures = "lab" in item.fixturenames or item.path.parent.name == "host"
         if measures and item.path.parent.name not in ("faults", "runs"):
             item.add_marker(pytest.mark.flaky(reruns=1, only_rerun=["AssertionError"]))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    set_priority(item)
 
 
 @pytest.fixture(scope="session")

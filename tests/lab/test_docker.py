@@ -134,7 +134,8 @@ def test_a_pull_shows_progress_begins_with_the_ran_and_an_image_for_another_proc
 def test_a_container_has_a_bounded_log_its_arguments_and_many_files(two_hosts, lab, monkeypatch):
     profile = load_profile(in_containers(two_hosts, lab))
     monkeypatch.setenv("DOCKER_HOST", two_hosts.ground.docker_host)
-    chatter = "import time\nfor n in range(12):\n print(('x' * 9999 + '\\n') * 50, flush=True); time.sleep(0.05)\n"
+    # Docker 20.10 can stop following a log that turns over several times a second. No node writes that much.
+    chatter = "import time\nfor n in range(12):\n print(('x' * 9999 + '\\n') * 50, flush=True); time.sleep(0.3)\n"
     script = chatter + "print('all said', flush=True); time.sleep(60)"
     with Lab(profile, "emulated") as running:
         box = running.boxes["core"]
