@@ -1,4 +1,9 @@
+import json
+import shutil
+
+from flexsan_lab.report.demo.recording import frames, summarise
 from flexsan_lab.report.demo.users import UserTotals
+from tests.support import RELEASED
 
 
 def test_each_second_is_served_waiting_or_rejected_and_a_lost_ping_is_not_on_time():
@@ -14,3 +19,12 @@ def test_each_second_is_served_waiting_or_rejected_and_a_lost_ping_is_not_on_tim
     assert [served[name] for name in ("rejected_s", "waiting_s", "served_s")] == [3, 2, 4]
     assert (served["on_time_pct"], served["rejected_for"]) == (85, "band;queue")
     assert (never["on_time_pct"], never["rejected_s"], never["rejected_for"]) == (None, 9, "link")
+
+
+def test_the_summary_counts_the_frames_in_which_a_cell_was_behind(tmp_path):
+    demo = shutil.copytree(RELEASED / "demo", tmp_path / "demo")
+    recorded = list(frames(demo))[:5]
+    for frame, speeds in zip(recorded, ([1, 0.9], [1, 1], [0.99], [1.1], [None]), strict=True):
+        frame["cells"] = [{"speed": speed} for speed in speeds]
+    (demo / "frames.jsonl").write_text("".join(json.dumps(frame) + "\n" for frame in recorded))
+    assert summarise(demo)[0]["behind_pct"] == 25
